@@ -4,6 +4,7 @@
 
 pub use crate::io::sequential::MAX_RECORD_LEN;
 pub use crate::io::staged::Commit;
+pub use crate::io::workers::for_each;
 pub use crate::io::writer::Writer;
 pub use crate::sys::access::Access;
 pub use crate::sys::allocator::{Allocator, exhausted, exit_when_out_of_memory};

@@ -13,6 +13,8 @@ pub(crate) enum Choice {
     Ssse3(vector::ssse3::Ssse3),
     #[cfg(target_arch = "x86_64")]
     Avx2(vector::avx2::Avx2),
+    #[cfg(target_arch = "x86_64")]
+    Gfni(vector::gfni::Gfni),
     #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
     Neon(vector::neon::Neon),
 }
@@ -39,6 +41,8 @@ impl Backend {
             vector::ssse3::Ssse3::detect().map(Choice::Ssse3),
             #[cfg(target_arch = "x86_64")]
             vector::avx2::Avx2::detect().map(Choice::Avx2),
+            #[cfg(target_arch = "x86_64")]
+            vector::gfni::Gfni::detect().map(Choice::Gfni),
             #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
             vector::neon::Neon::detect().map(Choice::Neon),
         ];
@@ -50,7 +54,7 @@ impl Backend {
         Self::supported().find(|b| b.name() == name)
     }
 
-    /// `scalar`, `ssse3`, `avx2` or `neon`.
+    /// `scalar`, `ssse3`, `avx2`, `gfni` or `neon`.
     pub fn name(self) -> &'static str {
         match self.0 {
             Choice::Scalar => "scalar",
@@ -58,6 +62,8 @@ impl Backend {
             Choice::Ssse3(_) => "ssse3",
             #[cfg(target_arch = "x86_64")]
             Choice::Avx2(_) => "avx2",
+            #[cfg(target_arch = "x86_64")]
+            Choice::Gfni(_) => "gfni",
             #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
             Choice::Neon(_) => "neon",
         }
@@ -94,6 +100,12 @@ macro_rules! kernel {
             }
 
             #[cfg(target_arch = "x86_64")]
+            #[target_feature(enable = "avx2,popcnt,gfni")]
+            fn gfni(isa: $crate::vector::gfni::Gfni $(, $arg: $ty)*) $(-> $out)? {
+                body(isa $(, $arg)*)
+            }
+
+            #[cfg(target_arch = "x86_64")]
             #[target_feature(enable = "ssse3")]
             fn ssse3(isa: $crate::vector::ssse3::Ssse3 $(, $arg: $ty)*) $(-> $out)? {
                 body(isa $(, $arg)*)
@@ -107,6 +119,9 @@ macro_rules! kernel {
                 #[cfg(target_arch = "x86_64")]
                 // SAFETY: an `Avx2` exists only once both features have been detected.
                 Choice::Avx2(isa) => unsafe { avx2(isa $(, $arg)*) },
+                #[cfg(target_arch = "x86_64")]
+                // SAFETY: a `Gfni` exists only once all three features have been detected.
+                Choice::Gfni(isa) => unsafe { gfni(isa $(, $arg)*) },
                 #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
                 Choice::Neon(isa) => body(isa $(, $arg)*),
             }

@@ -1,6 +1,10 @@
-//! Copying to memory that will not be read for a while.
+//! Moving bytes to and from memory that is not in any cache.
 
 use crate::backend::kernel;
+use crate::vector::Isa;
+
+/// Bytes in a cache line.
+const LINE: usize = 64;
 
 kernel! {
     /// Copies each `len` bytes of `from` to the start of each `stride` bytes of `to`, sparing the
@@ -12,6 +16,54 @@ kernel! {
         assert!(len <= stride && from.len().is_multiple_of(len));
         assert!(from.is_empty() || (from.len() / len - 1) * stride + len <= to.len());
         isa.scatter(from, len, to, stride);
+    }
+}
+
+kernel! {
+    /// Whether [`scatter`] spares the cache on this back end.
+    pub fn spares_the_cache(_isa) -> bool {
+        I::SPARES_THE_CACHE
+    }
+}
+
+kernel! {
+    /// Has `bytes` fetched into the cache, to be read before long.
+    pub fn prefetch(isa, bytes: &[u8]) {
+        for line in bytes.as_chunks::<LINE>().0 {
+            isa.prefetch(&line[0]);
+        }
+    }
+}
+
+/// Rows that will be read next, and are fetched a few lines at a time during other work.
+pub(crate) struct Ahead<'a> {
+    rows: &'a [&'a [u8]],
+    lines: &'a [[u8; LINE]],
+}
+
+impl<'a> Ahead<'a> {
+    #[inline(always)]
+    pub fn new(rows: &'a [&'a [u8]]) -> Self {
+        Self { rows, lines: &[] }
+    }
+
+    #[inline(always)]
+    pub fn fetch<I: Isa, const LINES: usize>(&mut self, isa: I) {
+        if let Some((lines, rest)) = self.lines.split_first_chunk::<LINES>() {
+            for line in lines {
+                isa.prefetch(&line[0]);
+            }
+            self.lines = rest;
+        } else if let Some((row, rest)) = self.rows.split_first() {
+            for line in self.lines {
+                isa.prefetch(&line[0]);
+            }
+            // A row need not start with a line.
+            if let Some(last) = row.last() {
+                isa.prefetch(last);
+            }
+            (self.lines, self.rows) = (row.as_chunks().0, rest);
+        }
     }
 }
 

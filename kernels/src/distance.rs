@@ -15,6 +15,20 @@ fn count_bytewise(a: &[u8], b: &[u8]) -> u32 {
     a.iter().zip(b).map(|(a, b)| (a ^ b).count_ones()).sum()
 }
 
+#[inline(always)]
+fn count_ones(bits: impl Vector) -> u64 {
+    let [a, b, c, d] = bytemuck::cast::<_, [u64; 4]>(bits.to_plane());
+    (a.count_ones() + b.count_ones() + c.count_ones() + d.count_ones()).into()
+}
+
+/// Adds `a` and `b` to `sum` bit by bit, and returns the carries.
+#[inline(always)]
+fn add<V: Vector>(sum: &mut V, a: V, b: V) -> V {
+    let carries = a & b | (a ^ b) & *sum;
+    *sum = *sum ^ (a ^ b);
+    carries
+}
+
 kernel! {
     /// The number of bits in which two stretches of one length differ.
     ///
@@ -24,13 +38,23 @@ kernel! {
         assert_eq!(a.len(), b.len());
         let ((a, a_tail), (b, b_tail)) = (a.as_chunks::<WIDTH>(), b.as_chunks::<WIDTH>());
         let mut total = u64::from(count_bytewise(a_tail, b_tail));
-        // A byte holds the counts of 31 vectors.
-        for (a, b) in a.chunks(31).zip(b.chunks(31)) {
-            let mut counts = isa.zero();
-            for (a, b) in a.iter().zip(b) {
-                counts = counts.wrapping_add(ones_in_each_byte(isa, isa.load(a) ^ isa.load(b)));
+        // Sums in carry-save form leave one vector in eight to be counted.
+        let (eights, rest) = (a.as_chunks::<8>().0.iter().zip(b.as_chunks::<8>().0), a.len() / 8 * 8);
+        let [mut ones, mut twos, mut fours] = [isa.zero(); 3];
+        for (a, b) in eights {
+            let mut carries = [isa.zero(); 4];
+            for (i, carry) in carries.iter_mut().enumerate() {
+                *carry = add(&mut ones, isa.load(&a[2 * i]) ^ isa.load(&b[2 * i]), isa.load(&a[2 * i + 1]) ^ isa.load(&b[2 * i + 1]));
             }
-            total += u64::from(counts.to_plane().0.iter().map(|&n| u16::from(n)).sum::<u16>());
+            let (low, high) = (add(&mut twos, carries[0], carries[1]), add(&mut twos, carries[2], carries[3]));
+            let carry = add(&mut fours, low, high);
+            if !carry.is_zero() {
+                total += 8 * count_ones(carry);
+            }
+        }
+        total += count_ones(ones) + 2 * count_ones(twos) + 4 * count_ones(fours);
+        for (a, b) in a[rest..].iter().zip(&b[rest..]) {
+            total += count_ones(isa.load(a) ^ isa.load(b));
         }
         total
     }

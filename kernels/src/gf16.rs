@@ -5,7 +5,7 @@
 
 use crate::WIDTH;
 use crate::backend::kernel;
-use crate::vector::{Isa, Vector};
+use crate::vector::{ByteMap, Isa, Vector};
 
 /// The powers of `x`, which generates the non-zero symbols. The last entry is `x¹⁵ = 1`.
 const POWERS: [u8; 16] = {
@@ -84,6 +84,22 @@ pub fn inverse(a: u8) -> u8 {
 #[inline(always)]
 pub(crate) fn scaled<I: Isa>(isa: I, factor: u8, symbols: I::Vector) -> I::Vector {
     isa.table(&PRODUCTS[usize::from(factor & 15)]).lookup(symbols)
+}
+
+/// As [`scaled`], for bytes that hold a symbol in each nibble.
+#[inline(always)]
+pub(crate) fn scaled_pairs<I: Isa>(isa: I, factor: u8, pairs: I::Vector) -> I::Vector {
+    static MAPS: [ByteMap; 16] = {
+        let mut maps = [ByteMap::new([0; 8]); 16];
+        let mut factor = 0;
+        while factor < 16 {
+            let [_, a, b, _, c, _, _, _, d, ..] = PRODUCTS[factor];
+            maps[factor] = ByteMap::new([a, b, c, d, a << 4, b << 4, c << 4, d << 4]);
+            factor += 1;
+        }
+        maps
+    };
+    isa.map(&MAPS[usize::from(factor & 15)], pairs)
 }
 
 /// Every lane of `symbols` over one constant.

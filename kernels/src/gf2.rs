@@ -2,7 +2,7 @@
 
 use crate::backend::kernel;
 use crate::vector::{Isa, Vector};
-use crate::{Backend, Plane};
+use crate::{Backend, Plane, WIDTH};
 
 /// A binary matrix kept as the columns of each row's ones.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -49,6 +49,23 @@ impl SparseMatrix {
         &self.ones[self.row_starts[row] as usize..self.row_starts[row + 1] as usize]
     }
 
+    /// The XOR of the planes at the columns of `row`.
+    #[inline(always)]
+    pub(crate) fn row_sum<I: Isa>(&self, isa: I, row: usize, words: &[Plane]) -> I::Vector {
+        assert!(words.len() >= self.columns);
+        // SAFETY: `from_rows` has checked that each of `ones` is below `columns`, and neither ever changes.
+        let at = |column: u32| unsafe { words.get_unchecked(column as usize) };
+        let ((fours, rest), mut sum) = (self.row(row).as_chunks(), isa.zero());
+        for &[a, b, c, d] in fours {
+            sum =
+                sum ^ (isa.plane(at(a)) ^ isa.plane(at(b)) ^ (isa.plane(at(c)) ^ isa.plane(at(d))));
+        }
+        for &column in &rest[..rest.len() % 4] {
+            sum = sum ^ isa.plane(at(column));
+        }
+        sum
+    }
+
     /// The transposed matrix.
     pub fn transposed(&self) -> Self {
         let mut columns = vec![Vec::new(); self.columns];
@@ -71,19 +88,20 @@ impl SparseMatrix {
 kernel! {
     fn multiply_sparse(isa, matrix: &SparseMatrix, words: &[Plane], product: &mut [Plane]) {
         for (row, plane) in product.iter_mut().enumerate() {
-            let mut sum = isa.zero();
-            for &column in matrix.row(row) {
-                sum = sum ^ isa.plane(&words[column as usize]);
-            }
-            *plane = sum.to_plane();
+            *plane = matrix.row_sum(isa, row, words).to_plane();
         }
     }
 }
 
 /// Columns whose sums are tabulated together.
-const GROUP: usize = 7;
-/// Tables in use at once. Four of 4 KiB leave room in the first-level cache.
-const TABLES: usize = 4;
+const GROUP: usize = 6;
+/// Tables in use at once. Eight of 2 KiB leave room in the first-level cache.
+const TABLES: usize = 8;
+
+/// An index counts in steps of this many bytes, which x86 scales for free. With one plane to spare, no byte can
+/// point outside a table, so there is nothing to check either.
+const STEP: usize = 8;
+type Table = [Plane; (1 << GROUP) + 1];
 
 /// A binary matrix laid out for the method of the four Russians: all sums of a few columns'
 /// planes are tabulated, and each row then takes one look-up for those columns.
@@ -101,6 +119,7 @@ impl DenseMatrix {
         let index = |row, first: usize| {
             (first..columns.min(first + GROUP))
                 .fold(0, |index, column| index | u8::from(entry(row, column)) << (column - first))
+                * (WIDTH / STEP) as u8
         };
         let mut indices = Vec::with_capacity(rows * columns.div_ceil(GROUP * TABLES));
         for band in (0..columns).step_by(GROUP * TABLES) {
@@ -135,15 +154,16 @@ impl DenseMatrix {
 
 kernel! {
     fn add_dense_product(isa, matrix: &DenseMatrix, words: &[Plane], product: &mut [Plane]) {
-        let mut tables = [[Plane::ZERO; 1 << GROUP]; TABLES];
+        let mut tables: [Table; TABLES] = [[Plane::ZERO; _]; _];
         for (band, indices) in words.chunks(GROUP * TABLES).zip(matrix.indices.chunks(matrix.rows)) {
             for (table, group) in tables.iter_mut().zip(band.chunks(GROUP)) {
                 tabulate(isa, group, table);
             }
             for (plane, indices) in product.iter_mut().zip(indices) {
-                let mut sum = isa.plane(plane);
-                for (table, &index) in tables.iter().zip(indices) {
-                    sum = sum ^ isa.plane(&table[usize::from(index) % (1 << GROUP)]);
+                let (mut sum, indices) = (isa.plane(plane), u64::from_le_bytes(*indices));
+                for (i, table) in tables.iter().enumerate() {
+                    let entry = &bytemuck::cast_slice::<_, u8>(table)[usize::from((indices >> (8 * i)) as u8) * STEP..];
+                    sum = sum ^ isa.load(entry.first_chunk().expect("a table has a plane to spare"));
                 }
                 *plane = sum.to_plane();
             }
@@ -151,13 +171,19 @@ kernel! {
     }
 }
 
+/// Each entry is a sum of the first three planes and a sum of the others. The former stay in registers.
 #[inline(always)]
-fn tabulate<I: Isa>(isa: I, group: &[Plane], table: &mut [Plane; 1 << GROUP]) {
-    for (bit, plane) in group.iter().enumerate() {
-        let (without, with) = table.split_at_mut(1 << bit);
-        let plane = isa.plane(plane);
-        for (with, without) in with.iter_mut().zip(without) {
-            *with = (isa.plane(without) ^ plane).to_plane();
+fn tabulate<I: Isa>(isa: I, group: &[Plane], table: &mut Table) {
+    let mut sums = [[isa.zero(); 8]; 2];
+    for bit in 0..GROUP {
+        let (sums, plane) = (&mut sums[bit / 3], isa.plane(group.get(bit).unwrap_or(&Plane::ZERO)));
+        for without in 0..1 << (bit % 3) {
+            sums[without + (1 << (bit % 3))] = sums[without] ^ plane;
+        }
+    }
+    for (entries, high) in table.as_chunks_mut::<8>().0.iter_mut().zip(sums[1]) {
+        for (entry, low) in entries.iter_mut().zip(sums[0]) {
+            *entry = (low ^ high).to_plane();
         }
     }
 }

@@ -15,19 +15,21 @@ kernel! {
     /// If there are more rows, or one has fewer bytes than there are planes.
     pub fn bytes_to_planes(isa, rows: &[&[u8]], planes: &mut [Plane]) {
         assert!(rows.len() <= WIDTH);
-        for (tile, planes) in planes.chunks_mut(WIDTH).enumerate() {
-            let mut square = [Plane::ZERO; WIDTH];
+        let mut square = [Plane::ZERO; WIDTH];
+        let (tiles, rest) = planes.as_chunks_mut();
+        for (tile, planes) in tiles.iter_mut().enumerate() {
             for (line, row) in square.iter_mut().zip(rows) {
-                copy_line(&mut line.0[..planes.len()], &row[tile * WIDTH..][..planes.len()]);
+                line.0 = row.as_chunks().0[tile];
             }
-            match planes.first_chunk_mut() {
-                Some(whole) => transpose_bytes(isa, &square, whole),
-                None => {
-                    let mut turned = [Plane::ZERO; WIDTH];
-                    transpose_bytes(isa, &square, &mut turned);
-                    planes.copy_from_slice(&turned[..planes.len()]);
-                }
+            transpose_bytes(isa, &square, planes);
+        }
+        if !rest.is_empty() {
+            let mut turned = [Plane::ZERO; WIDTH];
+            for (line, row) in square.iter_mut().zip(rows) {
+                line.0[..rest.len()].copy_from_slice(&row[tiles.len() * WIDTH..][..rest.len()]);
             }
+            transpose_bytes(isa, &square, &mut turned);
+            rest.copy_from_slice(&turned[..rest.len()]);
         }
     }
 }
@@ -40,17 +42,19 @@ kernel! {
     pub fn planes_to_bytes(isa, planes: &[Plane], rows: &mut [&mut [u8]]) {
         assert!(rows.len() <= WIDTH);
         let mut turned = [Plane::ZERO; WIDTH];
-        for (tile, planes) in planes.chunks(WIDTH).enumerate() {
-            match planes.first_chunk() {
-                Some(whole) => transpose_bytes(isa, whole, &mut turned),
-                None => {
-                    let mut square = [Plane::ZERO; WIDTH];
-                    square[..planes.len()].copy_from_slice(planes);
-                    transpose_bytes(isa, &square, &mut turned);
-                }
-            }
+        let (tiles, rest) = planes.as_chunks();
+        for (tile, planes) in tiles.iter().enumerate() {
+            transpose_bytes(isa, planes, &mut turned);
             for (line, row) in turned.iter().zip(rows.iter_mut()) {
-                copy_line(&mut row[tile * WIDTH..][..planes.len()], &line.0[..planes.len()]);
+                row.as_chunks_mut().0[tile] = line.0;
+            }
+        }
+        if !rest.is_empty() {
+            let mut square = [Plane::ZERO; WIDTH];
+            square[..rest.len()].copy_from_slice(rest);
+            transpose_bytes(isa, &square, &mut turned);
+            for (line, row) in turned.iter().zip(rows) {
+                row[tiles.len() * WIDTH..][..rest.len()].copy_from_slice(&line.0[..rest.len()]);
             }
         }
     }
@@ -63,14 +67,17 @@ kernel! {
     /// If there are more rows, or one has fewer bits than there are planes.
     pub fn bits_to_planes(isa, rows: &[&[u8]], planes: &mut [Plane]) {
         assert!(rows.len() <= LANES);
+        let [mut square, mut turned] = [[Plane::ZERO; LANES]; 2];
         for (tile, planes) in planes.chunks_mut(LANES).enumerate() {
             let len = planes.len().div_ceil(8);
-            let mut square = [Plane::ZERO; LANES];
             for (line, row) in square.iter_mut().zip(rows) {
                 copy_line(&mut line.0[..len], &row[tile * WIDTH..][..len]);
             }
-            transpose_bits(isa, &mut square);
-            planes.copy_from_slice(&square[..planes.len()]);
+            let (is_whole, count) = (planes.len() == LANES, planes.len());
+            transpose_bits(isa, &square, planes.first_chunk_mut().unwrap_or(&mut turned));
+            if !is_whole {
+                planes.copy_from_slice(&turned[..count]);
+            }
         }
     }
 }
@@ -83,12 +90,14 @@ kernel! {
     /// If there are more rows, or one has fewer bits than there are planes.
     pub fn planes_to_bits(isa, planes: &[Plane], rows: &mut [&mut [u8]]) {
         assert!(rows.len() <= LANES);
+        let [mut square, mut turned] = [[Plane::ZERO; LANES]; 2];
         for (tile, planes) in planes.chunks(LANES).enumerate() {
             let len = planes.len().div_ceil(8);
-            let mut square = [Plane::ZERO; LANES];
-            square[..planes.len()].copy_from_slice(planes);
-            transpose_bits(isa, &mut square);
-            for (line, row) in square.iter().zip(rows.iter_mut()) {
+            if planes.len() < LANES {
+                square[..planes.len()].copy_from_slice(planes);
+            }
+            transpose_bits(isa, planes.first_chunk().unwrap_or(&square), &mut turned);
+            for (line, row) in turned.iter().zip(rows.iter_mut()) {
                 copy_line(&mut row[tile * WIDTH..][..len], &line.0[..len]);
             }
         }
@@ -126,7 +135,7 @@ fn transpose_bytes<I: Isa>(isa: I, from: &[Plane; WIDTH], to: &mut [Plane; WIDTH
 
 /// Transposes the bits within every 8 by 8 square, then moves the squares as bytes.
 #[inline(always)]
-fn transpose_bits<I: Isa>(isa: I, square: &mut [Plane; LANES]) {
+fn transpose_bits<I: Isa>(isa: I, square: &[Plane; LANES], to: &mut [Plane; LANES]) {
     let mut by_bit = [[Plane::ZERO; WIDTH]; 8];
     for (group, planes) in square.as_chunks::<8>().0.iter().enumerate() {
         let mut lines = [isa.zero(); 8];
@@ -151,7 +160,7 @@ fn transpose_bits<I: Isa>(isa: I, square: &mut [Plane; LANES]) {
     for (bit, planes) in by_bit.iter().enumerate() {
         transpose_bytes(isa, planes, &mut turned);
         for (byte, plane) in turned.iter().enumerate() {
-            square[8 * byte + bit] = *plane;
+            to[8 * byte + bit] = *plane;
         }
     }
 }

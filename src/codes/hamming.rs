@@ -4,8 +4,8 @@
 //! needs no table. Parity must stand at address 0 and the powers of two but at the end of the
 //! row, so those few words trade addresses with the last ones.
 
-use darn_kernels::Backend;
 use darn_kernels::hamming::{Syndromes, syndromes};
+use darn_kernels::{Backend, copy};
 
 use super::row::{Erasure, Finding, Holds, RowCode, Verdict};
 
@@ -187,13 +187,18 @@ impl RowCode for Hamming {
     }
 
     fn inspect(&self, rows: &[&[u8]]) -> Vec<Finding> {
-        let verdict = |row| match self.bad_lanes(row).count_ones() {
+        let verdict = |row: &[u8]| match self.bad_lanes(row).count_ones() {
             0 => Verdict::Clean,
             1..=SCATTERED_LANES => Verdict::Scattered,
             BURST_LANES.. => Verdict::Burst,
             _ => Verdict::Uncertain,
         };
-        rows.iter().map(|row| verdict(row).into()).collect()
+        let inspect = |(number, row): (usize, &&[u8])| {
+            // This is the first look at rows that have waited in memory.
+            copy::prefetch(self.backend, rows.get(number + 1).copied().unwrap_or_default());
+            verdict(row).into()
+        };
+        rows.iter().enumerate().map(inspect).collect()
     }
 
     fn mend(&self, rows: &mut [&mut [u8]]) -> Vec<Erasure> {

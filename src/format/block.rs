@@ -62,14 +62,17 @@ pub(crate) fn open_marked(mut block: Block, marker: [u8; 4]) -> Option<Body> {
 }
 
 /// Packs `(value, bytes)` fields, little-endian, from the start of a body.
-#[inline]
+#[inline(always)]
 pub(crate) fn pack<const N: usize>(fields: [(u64, usize); N]) -> Body {
-    let (mut body, mut at) = ([0; BODY_LEN], 0);
+    // In words, since a load that spans several narrow stores has to wait for them.
+    let (mut words, mut at) = ([0_u64; 6], 0);
     for (value, len) in fields {
-        body[at..at + len].copy_from_slice(&value.to_le_bytes()[..len]);
+        let bits = u128::from(value & u64::MAX >> (64 - 8 * len)) << (8 * (at % 8));
+        words[at / 8] |= bits as u64;
+        words[at / 8 + 1] |= (bits >> 64) as u64;
         at += len;
     }
-    body
+    *words.map(u64::to_le_bytes).as_flattened().first_chunk().expect("the words hold a body")
 }
 
 /// Reads little-endian fields one after another.

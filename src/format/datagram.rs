@@ -101,16 +101,16 @@ pub(crate) enum Reading<'a> {
     Junk,
 }
 
-fn check(head: &[u8], payload: &[u8]) -> [u8; 8] {
+fn check(head: &[u8], digest: u64) -> [u8; 8] {
     let mut bytes = [0; PREFIX_LEN];
     bytes[..HEAD_LEN].copy_from_slice(head);
-    bytes[HEAD_LEN..].copy_from_slice(&hash(payload).to_le_bytes());
+    bytes[HEAD_LEN..].copy_from_slice(&digest.to_le_bytes());
     hash(&bytes).to_le_bytes()
 }
 
 impl Head {
-    /// Appends the datagram with this head and `payload`.
-    pub fn write(&self, payload: &[u8], to: &mut Vec<u8>) {
+    /// Appends the datagram with this head and `payload`, whose hash is `digest`.
+    pub fn write(&self, payload: &[u8], digest: u64, to: &mut Vec<u8>) {
         let (flags, offset, len, shape) = match self.content {
             Content::Data { offset, floor } => (0, offset, offset - floor, [0; 3]),
             Content::Parity(block, number) => (
@@ -134,7 +134,7 @@ impl Head {
         ];
         to.extend_from_slice(&super::block::pack(fields)[..PREFIX_LEN]);
         to.extend_from_slice(payload);
-        let check = check(&to[start..][..HEAD_LEN], &to[start + PREFIX_LEN..]);
+        let check = check(&to[start..][..HEAD_LEN], digest);
         to[start + HEAD_LEN..][..check.len()].copy_from_slice(&check);
     }
 
@@ -142,7 +142,8 @@ impl Head {
         let Some((prefix, payload)) = datagram.split_first_chunk::<PREFIX_LEN>() else {
             return Reading::Junk;
         };
-        if !prefix.starts_with(&MARKER) || prefix[HEAD_LEN..] != check(&prefix[..HEAD_LEN], payload)
+        if !prefix.starts_with(&MARKER)
+            || prefix[HEAD_LEN..] != check(&prefix[..HEAD_LEN], hash(payload))
         {
             return Reading::Junk;
         }

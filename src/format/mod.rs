@@ -33,6 +33,7 @@ pub(crate) fn is_blank(bytes: &[u8]) -> bool {
 }
 
 /// The hash behind every check.
+#[inline]
 pub(crate) fn hash(bytes: &[u8]) -> u64 {
     twox_hash::XxHash3_64::oneshot(bytes)
 }

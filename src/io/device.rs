@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Once, OnceLock};
+use std::sync::{Arc, Once, OnceLock};
 
 use crate::sys::cache::{self, ALIGNMENT};
 use crate::sys::files;
@@ -25,12 +25,25 @@ pub(crate) trait ReadAt: Send + Sync {
     fn as_file(&self) -> Option<&File> {
         None
     }
+
+    /// The file that holds the byte at `offset`, if one does.
+    fn place_of(self: Arc<Self>, _offset: u64) -> Option<Place> {
+        None
+    }
+}
+
+/// Where a byte lies on a disk.
+pub(crate) struct Place {
+    pub device: Arc<Device>,
+    pub at: u64,
+    /// The bytes from there on that may be read straight from the device.
+    pub len: u64,
 }
 
 /// A file or a disk.
 pub(crate) struct Device {
     pub file: File,
-    direct: OnceLock<Option<File>>,
+    direct: OnceLock<Option<Arc<File>>>,
     /// Some file systems open a file for direct reads, and then refuse them.
     refuses_direct: AtomicBool,
     evicted: Once,
@@ -39,6 +52,13 @@ pub(crate) struct Device {
 impl Device {
     pub fn new(file: File) -> Self {
         Self { file, direct: OnceLock::new(), refuses_direct: false.into(), evicted: Once::new() }
+    }
+
+    /// The same file, for reads that pass the cache by.
+    pub fn direct(&self) -> Option<&Arc<File>> {
+        let direct =
+            self.direct.get_or_init(|| cache::reopen_direct(&self.file).map(Arc::new)).as_ref();
+        direct.filter(|_| !self.refuses_direct.load(Ordering::Relaxed))
     }
 }
 
@@ -53,8 +73,7 @@ impl ReadAt for Device {
         offset: u64,
         bounce: &mut Vec<u8>,
     ) -> io::Result<usize> {
-        let direct = self.direct.get_or_init(|| cache::reopen_direct(&self.file)).as_ref();
-        if let Some(direct) = direct.filter(|_| !self.refuses_direct.load(Ordering::Relaxed)) {
+        if let Some(direct) = self.direct() {
             match read_aligned(direct, into, offset, bounce) {
                 Err(error) if error.kind() == ErrorKind::InvalidInput => {
                     self.refuses_direct.store(true, Ordering::Relaxed);
@@ -68,6 +87,10 @@ impl ReadAt for Device {
 
     fn as_file(&self) -> Option<&File> {
         Some(&self.file)
+    }
+
+    fn place_of(self: Arc<Self>, at: u64) -> Option<Place> {
+        Some(Place { device: self, at, len: u64::MAX })
     }
 }
 

@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::bad_blocks::state_at;
-use super::device::ReadAt;
+use super::device::{Place, ReadAt};
 use crate::sys::errors::is_bad_sector;
 use crate::sys::{mapped, uring};
 use crate::{IoMode, Options, ranges};
@@ -52,7 +52,7 @@ impl Method {
         match mode {
             IoMode::Mmap => Self::Mapped(mapped::Window::default()),
             IoMode::Uring => Self::Uring(Box::new(uring::Ring::new())),
-            // Plain reads measure best on files and pipes alike: see docs/performance.md.
+            // Plain reads measure best on what is in the cache: see docs/performance.md.
             _ => Self::Plain,
         }
     }
@@ -63,7 +63,7 @@ pub(crate) struct Medium {
     device: Arc<dyn ReadAt>,
     /// The length when it was opened. Anything added later is not read.
     pub len: u64,
-    mode: IoMode,
+    pub mode: IoMode,
     method: Method,
     pub purpose: Purpose,
     bad_blocks: Arc<[Range<u64>]>,
@@ -107,6 +107,13 @@ impl Medium {
 
     pub fn as_file(&self) -> Option<&File> {
         self.device.as_file()
+    }
+
+    /// Where `bytes` start, if they are within the length and none is known to be bad.
+    pub fn place_of(&self, bytes: Range<u64>) -> Option<Place> {
+        let (is_bad, until) = state_at(&self.bad_blocks, bytes.start);
+        (!is_bad && bytes.end <= until.min(self.len))
+            .then(|| self.device.clone().place_of(bytes.start))?
     }
 
     /// Fills `into` from `offset`, all within the length. Bytes that cannot be read are zeros, and

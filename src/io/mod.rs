@@ -3,7 +3,9 @@
 pub(crate) mod bad_blocks;
 pub(crate) mod device;
 pub(crate) mod disk;
+pub(crate) mod feed;
 pub(crate) mod input;
+pub(crate) mod live;
 pub(crate) mod mapfile;
 pub(crate) mod medium;
 pub(crate) mod outlet;

@@ -6,11 +6,13 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 
+use crate::io::feed::{self, Feed, Request, Way};
 use crate::io::input::Source;
 use crate::io::medium::Medium;
 use crate::io::sequential::Sequential;
 use crate::options::Progress;
 use crate::sys::limits;
+use crate::sys::memory::{Pool, SLAB_LEN, Span};
 use crate::{Error, Options};
 
 /// Bytes read at a time: few enough to still be in the second-level cache for their checks.
@@ -39,6 +41,17 @@ pub(crate) trait Filler: Send + 'static {
     fn is_full(&self) -> bool;
     /// All that has been read since the last call.
     fn take(&mut self) -> Self::Block;
+
+    /// A block of bytes that have been read elsewhere.
+    fn absorb(&mut self, bytes: Span) -> Self::Block {
+        let mut rest = &bytes[..];
+        while let Ok(len @ 1..) =
+            if rest.is_empty() { Ok(0) } else { io::Read::read(&mut rest, self.room()) }
+        {
+            self.filled(len);
+        }
+        self.take()
+    }
 }
 
 /// Hands on bytes as they come.
@@ -121,21 +134,50 @@ impl<B: Send + 'static> Reader<B> {
                 let block_len = filler().block_len() as u64;
                 let blocks = (medium.len - start).div_ceil(block_len).max(1);
                 let wanted = blocks.min(options.workers().min(most) as u64) as usize;
+                let way = Way::of(&medium);
                 // A thread learns its share once it is known how many the system has given.
-                let (tell, told) = bounded(wanted);
                 let start_thread = |turn: usize| {
-                    let (medium, filler, progress, told) =
-                        (medium.clone(), filler(), progress.clone(), told.clone());
+                    let (medium, filler, progress, (tell, told)) =
+                        (medium.clone(), filler(), progress.clone(), bounded(1));
                     let offsets = (start..medium.len).step_by(block_len as usize).skip(turn);
-                    spawn(queued / wanted, move |queue| {
-                        let threads = told.recv().map_err(io::Error::other)?;
-                        read_at(medium, offsets.step_by(threads), filler, &progress, queue)
-                    })
+                    let queue = spawn(queued / wanted, move |queue| {
+                        match told.recv().map_err(io::Error::other)? {
+                            Share::OneIn(threads) => {
+                                read_at(medium, offsets.step_by(threads), filler, &progress, queue)
+                            }
+                            Share::InTurn(from, to) => {
+                                read_in_turn(medium, (from, to), filler, &progress, queue)
+                            }
+                        }
+                    });
+                    queue.map(|queue| (queue, tell))
                 };
-                let mut queues = vec![start_thread(0)?];
-                queues.extend((1..wanted).map_while(|turn| start_thread(turn).ok()));
-                queues.iter().for_each(|_| _ = tell.send(queues.len()));
-                queues
+                let mut threads = vec![start_thread(0)?];
+                threads.extend((1..wanted).map_while(|turn| start_thread(turn).ok()));
+                let (first, mut from) = bounded(1);
+                if way == Way::Direct {
+                    let requests = feed::cut(start..medium.len, block_len as usize);
+                    let buffer_len =
+                        (block_len as usize + feed::PADDING).next_power_of_two().min(SLAB_LEN);
+                    let _ = first.send(Box::new(Feed::new(
+                        &medium,
+                        way,
+                        requests,
+                        buffer_len,
+                        Pool::new(),
+                    )));
+                }
+                for (turn, (_, tell)) in threads.iter().enumerate() {
+                    let (to, next) = bounded(1);
+                    let to = if turn + 1 == threads.len() { first.clone() } else { to };
+                    let from = std::mem::replace(&mut from, next);
+                    let _ = tell.send(if way == Way::Direct {
+                        Share::InTurn(from, to)
+                    } else {
+                        Share::OneIn(threads.len())
+                    });
+                }
+                threads.into_iter().map(|(queue, _)| queue).collect()
             }
         };
         Ok(Self { queues, turn: 0, unreadable: 0 })
@@ -162,6 +204,15 @@ impl<B: Send + 'static> Reader<B> {
     pub fn unreadable(&self) -> u64 {
         self.unreadable
     }
+}
+
+type Baton<R> = Box<Feed<u64, R>>;
+
+/// The blocks of a file that are one thread's.
+enum Share<F> {
+    OneIn(usize),
+    /// One each time that the feed comes round: where it comes from, and where it goes on to.
+    InTurn(Receiver<F>, Sender<F>),
 }
 
 /// Starts a thread that is never joined: it may be blocked on an input that nothing can wake.
@@ -197,6 +248,28 @@ fn read_at<F: Filler>(
         progress.advance(len);
         if queue.send(Ok(Some((filler.take(), unreadable)))).is_err() {
             return Ok(());
+        }
+    }
+    Ok(())
+}
+
+fn read_in_turn<F: Filler, R: Iterator<Item = Request<u64>> + Send>(
+    mut medium: Medium,
+    (from, to): (Receiver<Baton<R>>, Sender<Baton<R>>),
+    mut filler: F,
+    progress: &Progress,
+    queue: &Sender<Message<F::Block>>,
+) -> io::Result<()> {
+    // If the feed does not come, the thread before has had the last block, or has given an error in its turn.
+    while let Ok(mut feed) = from.recv()
+        && let Some(mut chunk) = feed.next()?
+    {
+        let _ = to.send(feed);
+        chunk.complete(&mut medium)?;
+        progress.advance(chunk.len());
+        let unreadable = chunk.unreadable();
+        if queue.send(Ok(Some((filler.absorb(chunk.into_bytes()), unreadable)))).is_err() {
+            break;
         }
     }
     Ok(())

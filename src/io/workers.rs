@@ -1,31 +1,36 @@
 //! The workers that share the tables of a frame.
 
-use std::sync::OnceLock;
-use std::thread;
+use std::sync::{Mutex, OnceLock};
 
-/// Runs `work` on every job, on one thread for each of `scratches`, the caller's among them.
-/// A panic in any is passed on to the caller.
-pub(crate) fn for_each<S: Send, J: Send>(
+use crate::sys::crew::{self, lock};
+
+/// Runs `work` on the first of `states`, and on as many others as threads come for before that ends. Each
+/// call must go on until there is no work left for any. A panic in any is passed on to the caller.
+pub(crate) fn share<S: Send>(states: &mut [S], work: impl Fn(&mut S) + Sync) {
+    let (own, others) = states.split_first_mut().expect("there is at least one worker");
+    if others.is_empty() {
+        return work(own);
+    }
+    let (helpers, others) = (others.len(), Mutex::new(others.iter_mut()));
+    let help = || {
+        let state = lock(&others).next();
+        state.into_iter().for_each(&work);
+    };
+    crew::run(helpers, &help, || work(own));
+}
+
+/// Runs `work` on every job, on up to one thread for each of `scratches`, the caller's among them.
+pub fn for_each<S: Send, J: Send>(
     scratches: &mut [S],
     jobs: impl ExactSizeIterator<Item = J>,
     work: impl Fn(&mut S, J) + Sync,
 ) {
-    let count = jobs.len();
-    let (post, queue) = crossbeam_channel::bounded(count);
+    let (threads, (post, queue)) =
+        (jobs.len().clamp(1, scratches.len()), crossbeam_channel::bounded(jobs.len()));
     jobs.for_each(|job| {
         post.try_send(job).unwrap_or_else(|_| unreachable!("there is room for every job"))
     });
-    let drain = |scratch: &mut S| queue.try_iter().for_each(|job| work(scratch, job));
-    let (own, others) = scratches.split_first_mut().expect("there is at least one worker");
-    thread::scope(|scope| {
-        for scratch in others.iter_mut().take(count.saturating_sub(1)) {
-            // If the system has no thread to give, the others do its share.
-            let _ = thread::Builder::new()
-                .name("darn worker".into())
-                .spawn_scoped(scope, || drain(scratch));
-        }
-        drain(own);
-    });
+    share(&mut scratches[..threads], |scratch| queue.try_iter().for_each(|job| work(scratch, job)));
 }
 
 /// As [`for_each`], for work that can fail. After a failure, no more jobs are started.

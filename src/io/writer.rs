@@ -5,13 +5,16 @@ use std::io::{self, ErrorKind, IoSlice, Seek, SeekFrom, Write};
 
 use crate::format::is_blank;
 use crate::sys::pipe::Waiting;
-use crate::sys::{devices, files};
+use crate::sys::{cache, devices, files};
 
 /// A record that every tape drive takes.
 const RECORD_LEN: usize = 64 << 10;
 
 /// A shorter run of zeros is not worth a call of its own.
 const MIN_HOLE: usize = 16 << 10;
+
+/// The most of a long output that is left in the cache, where it takes the room of other programs' pages.
+const CACHED_LEN: u64 = 8 << 30;
 
 /// Writes to a file at its position. Call [`finish`](Self::finish) at the end.
 pub struct Writer<'a> {
@@ -24,6 +27,8 @@ pub struct Writer<'a> {
     reserves: bool,
     /// For a file that is left sparse, the zeros that have yet to be skipped.
     zeros: Option<u64>,
+    /// Bytes written since the cache was last let go of.
+    unreleased: u64,
 }
 
 impl<'a> Writer<'a> {
@@ -38,6 +43,7 @@ impl<'a> Writer<'a> {
             is_stream: false,
             reserves: false,
             zeros: None,
+            unreleased: 0,
         }
     }
 
@@ -128,10 +134,18 @@ impl Write for Writer<'_> {
             return if self.held.len() == record_len { self.end_record() } else { Ok(()) }
                 .map(|()| taken);
         }
+        let len: u64 = slices.iter().map(|slice| slice.len() as u64).sum();
+        self.unreleased += len;
+        if self.unreleased > CACHED_LEN / 8 {
+            self.unreleased = 0;
+            cache::release(
+                self.file,
+                0..{ self.file }.stream_position().unwrap_or(0).saturating_sub(CACHED_LEN),
+            );
+        }
         if self.zeros.is_some() {
             return self.write_sparsely(slices);
         }
-        let len: u64 = slices.iter().map(|slice| slice.len() as u64).sum();
         if self.reserves && len >= 1 << 20 {
             // If there is no room, the write will say so.
             self.reserves = files::reserve(self.file, len).is_ok();

@@ -9,13 +9,14 @@ use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
 use super::plan;
+use super::sorter::{Arrival, after};
 use super::tally::Tally;
 use super::window::Window;
 use crate::codes::column::Scratch;
-use crate::format::datagram::{Block, Content, Head, Reading};
+use crate::format::datagram::{Block, Content, Head, PREFIX_LEN};
 use crate::io::pieces::{self, Piece};
 use crate::report::LinkReport;
-use crate::sys::memory::{BumpAllocator, Pool};
+use crate::sys::memory::{BumpAllocator, Pool, Span};
 use crate::{Error, Options, Report};
 
 /// The datagrams, and the bytes of them, by which one may be late.
@@ -24,6 +25,10 @@ const REORDERING_LEN: u64 = 40 << 20;
 
 /// How late one may be in a live stream, or after the very last.
 const GRACE: Duration = Duration::from_millis(250);
+
+/// Data stays in the slab that it came in, and so keeps what lies beside it from being freed. While half this
+/// much more than a quarter of the recent data has been of no use, it is copied out instead.
+const MAX_WASTE: usize = 32 << 20;
 
 /// Stretches that one write takes.
 const MAX_SLICES: usize = 1024;
@@ -45,6 +50,7 @@ pub(super) struct Assembly<'a, W> {
     /// The longest row that has been seen.
     row_len: usize,
     window: Window,
+    waste: usize,
     /// By where their blocks start, and the memory that they may take.
     tallies: BTreeMap<u64, Tally>,
     tally_cost: u64,
@@ -74,6 +80,7 @@ impl<'a, W: Write> Assembly<'a, W> {
             is_live: false,
             row_len: 1,
             window: Window::default(),
+            waste: 0,
             tallies: BTreeMap::new(),
             tally_cost: 0,
             floors: VecDeque::new(),
@@ -89,24 +96,56 @@ impl<'a, W: Write> Assembly<'a, W> {
         }
     }
 
-    pub fn take(&mut self, datagram: &[u8], now: Instant) -> Result<(), Error> {
-        self.report.input_bytes += datagram.len() as u64;
-        let counter = match Head::read(datagram) {
-            Reading::Datagram(head, payload) if self.follows(&head, payload, now) => {
-                if self.take_own(head.content, payload, now)? {
+    pub fn take(&mut self, arrival: Arrival, now: Instant) -> Result<(), Error> {
+        let (count, len) = match &arrival {
+            Arrival::Rows { row_len, payloads, .. } => {
+                let count = payloads.len().div_ceil((*row_len).max(1)).max(1);
+                (count, payloads.len() + count * PREFIX_LEN)
+            }
+            Arrival::Newer { len, .. } | Arrival::Junk { len } => (1, *len),
+        };
+        let counter = match arrival {
+            Arrival::Rows { head, row_len, mut payloads }
+                if self.follows(&head, &payloads, now) =>
+            {
+                if count > 1 && !self.is_all_new(head.content) {
+                    return (0..count).filter_map(|row| after(&head, row * row_len)).try_for_each(
+                        |head| {
+                            let row = payloads.split_to(row_len.min(payloads.len()));
+                            self.take(
+                                Arrival::Rows { head, row_len: row.len(), payloads: row },
+                                now,
+                            )
+                        },
+                    );
+                }
+                (self.row_len, self.waste) =
+                    (self.row_len.max(row_len), MAX_WASTE.min(self.waste + payloads.len()));
+                if self.take_own(head.content, payloads, count, now)? {
+                    self.report.input_bytes += len as u64;
                     return Ok(());
                 }
                 &mut self.link.repeated_datagrams
             }
-            Reading::Newer { version } if self.stream.is_none() => {
+            Arrival::Newer { version, .. } if self.stream.is_none() => {
                 return Err(Error::NewerFormat { version });
             }
-            Reading::Datagram(..) | Reading::Newer { .. } => &mut self.link.foreign_datagrams,
-            Reading::Junk => &mut self.link.junk_datagrams,
+            Arrival::Rows { .. } | Arrival::Newer { .. } => {
+                self.waste = MAX_WASTE.min(self.waste + len);
+                &mut self.link.foreign_datagrams
+            }
+            Arrival::Junk { .. } => &mut self.link.junk_datagrams,
         };
-        *counter += 1;
-        self.report.skipped_bytes += datagram.len() as u64;
+        *counter += count as u64;
+        self.report.input_bytes += len as u64;
+        self.report.skipped_bytes += len as u64;
         Ok(())
+    }
+
+    /// Whether nothing is known of these data rows, so that they can be taken as one.
+    fn is_all_new(&self, content: Content) -> bool {
+        matches!(content, Content::Data { offset, .. } if offset >= self.reach)
+            && self.last.is_none()
     }
 
     /// The first stream to show data or its start is followed. What is left of one that has ended shows neither.
@@ -125,7 +164,13 @@ impl<'a, W: Write> Assembly<'a, W> {
     }
 
     /// Returns whether it told anything new.
-    fn take_own(&mut self, content: Content, payload: &[u8], now: Instant) -> Result<bool, Error> {
+    fn take_own(
+        &mut self,
+        content: Content,
+        payload: Span,
+        count: usize,
+        now: Instant,
+    ) -> Result<bool, Error> {
         let (floor, end, beside) = match content {
             Content::Data { offset, floor } => (floor, offset + payload.len() as u64, 0),
             Content::Parity(block, _) => (block.offset, block.end(), Tally::cost(&block)),
@@ -149,13 +194,13 @@ impl<'a, W: Write> Assembly<'a, W> {
                 self.settled = self.floors.pop_front().map_or(self.settled, |floor| floor.offset);
             }
         }
-        (self.reach, self.row_len) = (self.reach.max(end), self.row_len.max(payload.len()));
+        self.reach = self.reach.max(end);
         let is_new = match content {
             Content::Data { .. } if payload.is_empty() => return Ok(true),
             Content::Data { offset, .. } => self.take_data(offset, payload),
-            Content::Parity(block, number) => self.take_parity(block, number, payload),
+            Content::Parity(block, number) => self.take_parity(block, number, &payload),
         };
-        self.link.datagrams += u64::from(is_new);
+        self.link.datagrams += u64::from(is_new) * count as u64;
         Ok(is_new)
     }
 
@@ -163,8 +208,14 @@ impl<'a, W: Write> Assembly<'a, W> {
         self.report.input_bytes - self.report.skipped_bytes
     }
 
-    fn take_data(&mut self, offset: u64, row: &[u8]) -> bool {
-        let is_kept = offset >= self.done && self.window.insert(offset, row, &mut self.data_memory);
+    fn take_data(&mut self, offset: u64, rows: Span) -> bool {
+        let len = rows.len();
+        let is_kept = offset >= self.done && self.window.lacks(offset, len);
+        if is_kept {
+            let rows = if self.waste < MAX_WASTE / 2 { rows } else { self.data_memory.copy(&rows) };
+            self.window.insert(offset, rows);
+            self.waste = self.waste.saturating_sub(len + len / 4);
+        }
         // A row that has been rebuilt, and then comes, was not lost.
         let tally = self
             .tallies
@@ -172,7 +223,7 @@ impl<'a, W: Write> Assembly<'a, W> {
             .next_back()
             .map(|(_, tally)| tally)
             .filter(|tally| offset < tally.block.end());
-        tally.map_or(is_kept, |tally| tally.add_data(offset, row.len()))
+        tally.map_or(is_kept, |tally| tally.add_data(offset, len))
     }
 
     fn take_parity(&mut self, block: Block, number: usize, row: &[u8]) -> bool {

@@ -3,66 +3,76 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crossbeam_channel::Sender;
 
 use super::plan::Plan;
 use crate::codes::column::{ColumnCode, Scratch};
 use crate::format::datagram::{Block, MAX_OFFSET};
-use crate::format::hash;
+use crate::format::{hash, hash_words};
 use crate::io::input::Source;
-use crate::io::reader::{Event, Filler, PIECE_LEN, Pace, PlainBytes, Reader};
+use crate::io::live::{self, Moment};
+use crate::io::reader::{Event, Filler, PIECE_LEN, Pace, Reader};
 use crate::io::snapshot::Snapshot;
-use crate::io::workers;
+use crate::io::{feed, workers};
 use crate::sys::memory::{BumpAllocator, Pool, SLAB_LEN, Span};
 use crate::{Backend, Error, Options};
 
 pub(super) enum Parcel {
-    /// The next data: whole rows, unless it ends a block.
-    Data(Arc<Span>),
-    /// Each parity row, padded to the block's width.
-    Parity(Block, Vec<Span>),
+    /// The next data, whole rows unless it ends a block, and their digests.
+    Data(Arc<Span>, Vec<u64>),
+    /// Each parity row, padded to the block's width, and its digest.
+    Parity(Block, Vec<(Span, u64)>),
 }
 
-/// Reads whole rows into slabs, and hashes them for the snapshot while they are in cache.
+/// Reads whole rows into slabs, and hashes them while they are in cache.
 struct Rows {
     pool: Pool,
-    block_len: usize,
+    row_len: usize,
     bytes: Option<Span>,
     len: usize,
-    digest: u64,
+    digests: Vec<u64>,
 }
 
 impl Filler for Rows {
-    type Block = (Span, u64);
+    type Block = (Span, Vec<u64>);
 
     fn block_len(&self) -> usize {
-        self.block_len
+        (SLAB_LEN - feed::PADDING) / self.row_len * self.row_len
     }
 
     fn room(&mut self) -> &mut [u8] {
-        &mut self.bytes.get_or_insert_with(|| self.pool.slab())
-            [self.len..self.block_len.min(self.len + PIECE_LEN)]
+        let end = self.block_len().min(self.len + PIECE_LEN);
+        &mut self.bytes.get_or_insert_with(|| self.pool.slab())[self.len..end]
     }
 
     fn filled(&mut self, len: usize) {
-        let piece = self.bytes.as_ref().map_or(&[][..], |bytes| &bytes[self.len..][..len]);
-        self.digest = self.digest.rotate_left(1) ^ hash(piece);
         self.len += len;
+        let fresh = self
+            .bytes
+            .as_ref()
+            .map_or(&[][..], |bytes| &bytes[self.digests.len() * self.row_len..self.len]);
+        self.digests.extend(fresh.chunks_exact(self.row_len).map(hash));
     }
 
     fn is_full(&self) -> bool {
-        self.len == self.block_len
+        self.len == self.block_len()
     }
 
-    fn take(&mut self) -> (Span, u64) {
+    fn absorb(&mut self, rows: Span) -> Self::Block {
+        self.digests
+            .extend(rows[self.digests.len() * self.row_len..].chunks(self.row_len).map(hash));
+        (rows, std::mem::take(&mut self.digests))
+    }
+
+    fn take(&mut self) -> Self::Block {
         let rows = self
             .bytes
             .take()
             .unwrap_or_else(|| self.pool.slab())
             .split_to(std::mem::take(&mut self.len));
-        (rows, std::mem::take(&mut self.digest))
+        self.absorb(rows)
     }
 }
 
@@ -109,15 +119,17 @@ impl Coder {
     }
 
     fn read_in_bulk(&mut self, source: Source, options: &Options) -> Result<(), Error> {
-        let (pool, block_len) = (self.pool.clone(), SLAB_LEN - SLAB_LEN % self.plan.row_len);
-        let rows = || Rows { pool: pool.clone(), block_len, bytes: None, len: 0, digest: 0 };
+        let (pool, row_len) = (self.pool.clone(), self.plan.row_len);
+        let rows =
+            || Rows { pool: pool.clone(), row_len, bytes: None, len: 0, digests: Vec::new() };
+        let hash = |(_, digests): &(Span, Vec<u64>)| hash_words(&[], digests.iter().copied());
         let (mut snapshot, mut reader) =
             (Snapshot::before_reading(&source)?, Reader::start(source, options, Pace::Bulk, rows)?);
-        while let Event::Block((bytes, digest)) = reader.next(None)? {
-            snapshot.add(|| digest);
-            self.push(bytes)?;
+        while let Event::Block(block) = reader.next(None)? {
+            snapshot.add(|| hash(&block));
+            self.push(block.0, block.1)?;
         }
-        snapshot.confirm(options, rows, |(_, digest)| *digest)
+        snapshot.confirm(options, rows, hash)
     }
 
     fn read_live(
@@ -126,35 +138,22 @@ impl Coder {
         interval: Duration,
         options: &Options,
     ) -> Result<(), Error> {
-        let (mut snapshot, mut reader) = (
-            Snapshot::before_reading(&source)?,
-            Reader::start(source, options, Pace::Live, PlainBytes::default)?,
-        );
-        let (mut deadline, mut rest) = (None, Vec::new());
-        loop {
-            let event = reader.next(deadline)?;
-            if let Event::Block(bytes) = &event {
-                deadline = deadline.or_else(|| Instant::now().checked_add(interval));
-                snapshot.add(|| hash(bytes));
-                rest.extend(bytes);
-            }
-            let (has_ended, is_due) = (
-                matches!(event, Event::End),
-                deadline.take_if(|deadline| *deadline <= Instant::now()).is_some(),
-            );
-            let len =
-                rest.len() - if has_ended || is_due { 0 } else { rest.len() % self.plan.row_len };
+        let mut rest = Vec::new();
+        live::read(source, Pace::Live, interval, options, |bytes, moment| {
+            rest.extend(bytes);
+            let len = rest.len()
+                - if moment == Moment::Early { rest.len() % self.plan.row_len } else { 0 };
             if len > 0 {
-                let mut rows = self.memory.allocate(len);
-                rows.copy_from_slice(rest.drain(..len).as_slice());
-                self.push(rows)?;
+                let rows = self.memory.copy(rest.drain(..len).as_slice());
+                let digests = rows.chunks(self.plan.row_len).map(hash).collect();
+                self.push(rows, digests)?;
             }
-            if has_ended {
-                return snapshot.confirm(options, PlainBytes::default, |bytes| hash(bytes));
-            } else if is_due && self.held_len() > 0 {
-                self.end_block(self.held_len(), false)?;
+            if moment == Moment::Due && self.held_len() > 0 {
+                self.end_block(self.held_len(), false)
+            } else {
+                Ok(())
             }
-        }
+        })
     }
 
     fn held_len(&self) -> u64 {
@@ -165,14 +164,14 @@ impl Coder {
         self.outlet.send(parcel).map_err(|_| Error::Stage("pacer"))
     }
 
-    fn push(&mut self, rows: Span) -> Result<(), Error> {
+    fn push(&mut self, rows: Span, digests: Vec<u64>) -> Result<(), Error> {
         let (len, rows, block_len) = (rows.len(), Arc::new(rows), self.plan.block_len());
         self.bytes.end += len as u64;
         if self.bytes.end >= MAX_OFFSET {
             return Err(Error::Unsuitable("a link carries less than 2^56 bytes in one stream"));
         }
         self.held.push_back((rows.clone(), 0..len));
-        self.send(Parcel::Data(rows))?;
+        self.send(Parcel::Data(rows, digests))?;
         while self.held_len() >= block_len
             && self.total.unwrap_or(self.bytes.end) - self.bytes.start >= 2 * block_len
         {
@@ -183,8 +182,9 @@ impl Coder {
 
     fn end_block(&mut self, len: u64, is_last: bool) -> Result<(), Error> {
         let block = self.plan.block(self.bytes.start, len as usize, is_last);
-        let mut parity: Vec<_> =
-            (0..block.parity_rows()).map(|_| self.memory.allocate(block.width())).collect();
+        let mut parity: Vec<_> = (0..block.parity_rows())
+            .map(|_| (self.memory.allocate(block.width()), hash(&[])))
+            .collect();
         let rows =
             self.held.iter().flat_map(|(span, part)| span[part.clone()].chunks(self.plan.row_len));
         let (mut rows, mut padded): (Vec<_>, _) =
@@ -208,22 +208,22 @@ impl Coder {
 fn encode(
     block: &Block,
     rows: &[&[u8]],
-    parity: &mut [Span],
+    parity: &mut [(Span, u64)],
     scratches: &mut [Scratch],
     backend: Backend,
 ) {
     let mut tables: Vec<_> = (0..block.depth).map(|_| Vec::with_capacity(block.parity)).collect();
-    (rows.len()..)
-        .zip(parity)
-        .for_each(|(index, row)| tables[index % block.depth].push(&mut row[..]));
-    workers::for_each(scratches, tables.into_iter().enumerate(), |scratch, (table, mut parity)| {
-        let data: Vec<_> = rows[table..].iter().step_by(block.depth).copied().collect();
-        parity.iter_mut().for_each(|row| row.fill(0));
-        ColumnCode { backend, data: data.len(), parity: block.parity }.add_parity(
-            0,
-            &data,
-            &mut parity,
-            scratch,
-        );
-    });
+    (rows.len()..).zip(parity).for_each(|(index, row)| tables[index % block.depth].push(row));
+    workers::for_each(
+        scratches,
+        tables.into_iter().enumerate(),
+        |scratch, (table, mut parity): (_, Vec<&mut (Span, u64)>)| {
+            let data: Vec<_> = rows[table..].iter().step_by(block.depth).copied().collect();
+            let mut rows: Vec<_> = parity.iter_mut().map(|(row, _)| &mut row[..]).collect();
+            rows.iter_mut().for_each(|row| row.fill(0));
+            ColumnCode { backend, data: data.len(), parity: block.parity }
+                .add_parity(0, &data, &mut rows, scratch);
+            parity.into_iter().for_each(|(row, digest)| *digest = hash(&row[..block.row_len]));
+        },
+    );
 }

@@ -16,12 +16,13 @@
 //! also sees the traffic can change the data.
 
 // send: reader -> coder -> pacer -> socket
-// receive: socket -> intake -> assembly, with its window and tallies -> output
+// receive: socket -> intake, sorter -> assembly, with its window and tallies -> output
 mod assembly;
 mod coder;
 mod intake;
 mod pacer;
 mod plan;
+mod sorter;
 mod tally;
 #[cfg(test)]
 mod tests;
@@ -34,6 +35,7 @@ use std::time::Instant;
 use assembly::Assembly;
 use intake::Intake;
 use plan::Plan;
+use sorter::Sorter;
 
 use crate::sys::udp::{Listening, Sending};
 use crate::{Error, Input, Options, Report};
@@ -97,8 +99,8 @@ impl Receiver {
     /// [`Error::Read`], [`Error::Write`] and [`Error::Threads`].
     pub fn receive(&self, output: impl Write, options: &Options) -> Result<Report, Error> {
         let (mut assembly, before) = (Assembly::new(output, options), self.0.overflows());
-        Intake::run(&self.0, |batch| {
-            batch.datagrams().try_for_each(|datagram| assembly.take(datagram, batch.at))?;
+        Intake::run(&self.0, options.backend, |batch| {
+            batch.arrivals.into_iter().try_for_each(|arrival| assembly.take(arrival, batch.at))?;
             assembly.advance(batch.at)
         })?;
         assembly
@@ -114,8 +116,11 @@ pub fn replay<'a>(
     options: &Options,
 ) -> Result<Report, Error> {
     let (mut assembly, now) = (Assembly::new(output, options), Instant::now());
-    for datagram in datagrams {
-        assembly.take(datagram, now)?;
+    let (mut sorter, mut datagrams) =
+        (Sorter::new(options.backend), datagrams.into_iter().peekable());
+    while datagrams.peek().is_some() {
+        datagrams.by_ref().take(8).for_each(|datagram| sorter.add(datagram));
+        sorter.take().into_iter().try_for_each(|arrival| assembly.take(arrival, now))?;
         if assembly.advance(now)?.is_break() {
             break;
         }

@@ -6,11 +6,13 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{RecvTimeoutError, bounded};
+use darn_kernels::copy::prefetch;
 
 use super::Sent;
 use super::coder::{Coder, Parcel};
 use super::plan::Plan;
 use crate::format::datagram::{Content, Head, PREFIX_LEN};
+use crate::format::hash;
 use crate::io::medium::Purpose;
 use crate::sys::udp::{self, MAX_BATCH, MAX_BATCH_LEN};
 use crate::{Error, Input, Options};
@@ -56,16 +58,20 @@ pub(super) fn run(
     };
     loop {
         match parcels.recv_timeout(HEARTBEAT) {
-            Ok(Parcel::Data(rows)) => pacer.send_data(rows.chunks(plan.row_len)),
+            Ok(Parcel::Data(rows, digests)) => {
+                let mut ahead = rows.chunks(plan.row_len).skip(2);
+                let rows = rows
+                    .chunks(plan.row_len)
+                    .inspect(|_| prefetch(options.backend, ahead.next().unwrap_or_default()));
+                pacer.send_data(rows.zip(digests))
+            }
             Ok(Parcel::Parity(block, rows)) => {
                 pacer.floor = block.end();
-                pacer.send_all(
-                    rows.iter().enumerate().map(|(number, row)| {
-                        (Content::Parity(block, number), &row[..block.row_len])
-                    }),
-                )
+                pacer.send_all(rows.iter().enumerate().map(|(number, (row, digest))| {
+                    (Content::Parity(block, number), &row[..block.row_len], *digest)
+                }))
             }
-            Err(RecvTimeoutError::Timeout) => pacer.send_data([&[][..]].into_iter()),
+            Err(RecvTimeoutError::Timeout) => pacer.send_data([(&[][..], hash(&[]))].into_iter()),
             Err(RecvTimeoutError::Disconnected) => break,
         }
         .map_err(Error::Write)?;
@@ -94,28 +100,34 @@ struct Pacer<F> {
 }
 
 impl<F: FnMut(&[u8], usize) -> io::Result<()>> Pacer<F> {
-    fn send_data<'a>(&mut self, rows: impl Iterator<Item = &'a [u8]>) -> io::Result<()> {
+    fn send_data<'a>(&mut self, rows: impl Iterator<Item = (&'a [u8], u64)>) -> io::Result<()> {
         let (mut end, floor) = (self.sent.data_bytes, self.floor);
-        self.send_all(rows.map(|row| {
+        self.send_all(rows.map(|(row, digest)| {
             end += row.len() as u64;
-            (Content::Data { offset: end - row.len() as u64, floor }, row)
+            (Content::Data { offset: end - row.len() as u64, floor }, row, digest)
         }))?;
         self.sent.data_bytes = end;
         Ok(())
     }
 
     /// Only the last may be shorter than the others.
-    fn send_all<'a>(&mut self, rows: impl Iterator<Item = (Content, &'a [u8])>) -> io::Result<()> {
+    fn send_all<'a>(
+        &mut self,
+        rows: impl Iterator<Item = (Content, &'a [u8], u64)>,
+    ) -> io::Result<()> {
         let mut rows = rows.peekable();
-        while let Some(len) = rows.peek().map(|(_, payload)| PREFIX_LEN + payload.len()) {
+        while let Some(len) = rows.peek().map(|(_, payload, _)| PREFIX_LEN + payload.len()) {
             let at_once =
                 (self.rate * BATCH_TIME.as_secs_f64()) as usize / (len + self.plan.wrapping_len);
             self.batch.clear();
-            for (content, payload) in
+            for (content, payload, digest) in
                 rows.by_ref().take(at_once.clamp(1, MAX_BATCH.min(MAX_BATCH_LEN / len)))
             {
-                Head { stream: self.stream, is_live: self.is_live, content }
-                    .write(payload, &mut self.batch);
+                Head { stream: self.stream, is_live: self.is_live, content }.write(
+                    payload,
+                    digest,
+                    &mut self.batch,
+                );
             }
             self.send_batch(len)?;
         }

@@ -143,7 +143,10 @@ impl Tally {
         });
         for (row, at) in missing {
             let bytes = block.bytes_of(row);
-            window.insert(bytes.start, &room[at..][..(bytes.end - bytes.start) as usize], memory);
+            let rebuilt = &room[at..][..(bytes.end - bytes.start) as usize];
+            if window.lacks(bytes.start, rebuilt.len()) {
+                window.insert(bytes.start, memory.copy(rebuilt));
+            }
             self.rebuilt.push(row);
         }
     }

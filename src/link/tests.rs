@@ -181,7 +181,11 @@ fn live(records: &[&[u8]]) -> Vec<Datagrams> {
 
 fn forge(content: Content, payload: &[u8]) -> Vec<u8> {
     let mut datagram = Vec::new();
-    Head { stream: 7, is_live: true, content }.write(payload, &mut datagram);
+    Head { stream: 7, is_live: true, content }.write(
+        payload,
+        crate::format::hash(payload),
+        &mut datagram,
+    );
     datagram
 }
 
@@ -196,7 +200,9 @@ fn a_live_record_waits_for_nothing_but_a_loss_holds_the_next_for_a_moment() {
     let mut assembly = Assembly::new(file.as_file(), &options);
     let mut step = |millis, datagrams: &[Vec<u8>]| {
         let now = start + Duration::from_millis(millis);
-        datagrams.iter().for_each(|datagram| assembly.take(datagram, now).unwrap());
+        let mut sorter = super::Sorter::new(crate::Backend::detect());
+        datagrams.iter().for_each(|datagram| sorter.add(datagram));
+        sorter.take().into_iter().for_each(|arrival| assembly.take(arrival, now).unwrap());
         (
             assembly.advance(now).unwrap().is_break(),
             String::from_utf8(std::fs::read(&file).unwrap()).unwrap().replace('\0', "_"),

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use crate::sys::memory::{BumpAllocator, Span};
+use crate::sys::memory::Span;
 
 /// What a run counts for beyond its bytes.
 const RUN_COST: u64 = 128;
@@ -21,25 +21,23 @@ impl Window {
         self.len + self.runs.len() as u64 * RUN_COST
     }
 
-    /// Copies in a row, unless some of its bytes are here. Returns whether it did.
-    pub fn insert(&mut self, offset: u64, row: &[u8], memory: &mut BumpAllocator) -> bool {
-        let before = self
-            .runs
-            .range_mut(..offset + row.len() as u64)
+    /// Whether none of `len` bytes from `offset` is here.
+    pub fn lacks(&self, offset: u64, len: usize) -> bool {
+        self.runs
+            .range(..offset + len as u64)
             .next_back()
-            .map(|(start, run)| (start + run.len() as u64, run));
-        if before.as_ref().is_some_and(|(end, _)| *end > offset) {
-            return false;
-        }
-        let mut copy = memory.allocate(row.len());
-        copy.copy_from_slice(row);
-        let apart = match before.filter(|(end, _)| *end == offset) {
-            Some((_, run)) => run.join(copy),
-            None => Some(copy),
+            .is_none_or(|(start, run)| start + run.len() as u64 <= offset)
+    }
+
+    /// Takes rows that it lacks.
+    pub fn insert(&mut self, offset: u64, rows: Span) {
+        self.len += rows.len() as u64;
+        let before = self.runs.range_mut(..offset).next_back();
+        let apart = match before.filter(|(start, run)| *start + run.len() as u64 == offset) {
+            Some((_, run)) => run.join(rows),
+            None => Some(rows),
         };
         self.runs.extend(apart.map(|run| (offset, run)));
-        self.len += row.len() as u64;
-        true
     }
 
     fn first_touching(&self, offset: u64) -> u64 {

@@ -6,16 +6,32 @@ use std::ops::Range;
 use crate::format::sidecar::Shape;
 use crate::sys::limits;
 
+/// For a band. It leaves room within 256 MiB for the queues and all else.
+const MEMORY: u64 = 222 << 20;
+
 impl Shape {
-    /// Tables in a band, for work that holds this many bytes of each.
+    /// The most tables that fit in memory, for work that holds this many bytes of each.
+    pub fn most_tables(&self, bytes_per_table: usize) -> usize {
+        let allowed = limits::memory().map_or(MEMORY, |limit| MEMORY.min(limit.bytes / 4));
+        (allowed / bytes_per_table as u64).clamp(1, self.tables) as usize
+    }
+
+    /// Tables in a band that is decoded. Reads of 1 MiB are long enough for that, and it needs more beside it.
     pub fn band_len(&self, bytes_per_table: usize) -> usize {
-        /// Leaves room within 256 MiB for all else.
-        const MEMORY: usize = 192 << 20;
-        /// Makes reads of 1 MiB.
-        const LONG_ENOUGH: usize = 256;
-        let allowed = limits::memory().map_or(u64::MAX, |limit| limit.bytes / 4).min(MEMORY as u64);
-        let most = (allowed / bytes_per_table as u64).clamp(1, LONG_ENOUGH as u64);
-        self.tables.min(most) as usize
+        self.most_tables(bytes_per_table + bytes_per_table / 6).min(256)
+    }
+
+    /// The numbers of the rows, or records, in the first `count` stripes of `band`. Neighbours are joined.
+    pub fn runs(
+        &self,
+        count: usize,
+        band: &Range<u64>,
+    ) -> impl Iterator<Item = Range<u64>> + use<> {
+        let (shape, band) = (*self, band.clone());
+        let joined = if band == (0..shape.tables) { count.max(1) } else { 1 };
+        (0..count)
+            .step_by(joined)
+            .map(move |first| shape.row(first, band.start)..shape.row(first + joined - 1, band.end))
     }
 
     pub fn bands(&self, band_len: usize) -> impl Iterator<Item = Range<u64>> + use<> {

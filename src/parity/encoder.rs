@@ -1,22 +1,33 @@
-//! Makes the records, a band at a time.
+//! Makes the records. Every table reaches across the whole file, so what it costs depends on the order of reading.
+//!
+//! What is in memory is taken a few tables at a time, which stay in the CPU's cache from their first row to
+//! their records. A disk wants long reads. So it gets as wide a band as there is room for the records of, and
+//! the rows are added into those a few stripes at a time.
 
 use std::io;
 use std::ops::Range;
-use std::thread;
+use std::sync::Mutex;
 
 use super::bands;
-use crate::codes::column::{MAX_PARITY, Scratch};
-use crate::format::hash_words;
-use crate::format::sidecar::record::{self, ENTRY_LEN, Entry, TABLE_HASH, TAG_LEN, WORD_LEN};
+use super::draft::Draft;
+use crate::codes::column::{ParitySum, group_len};
 use crate::format::sidecar::{ROW_LEN, Shape};
+use crate::io::feed::{self, CHUNK_LEN, Chunk, Feed, Request, Way};
 use crate::io::medium::{Medium, Purpose};
 use crate::io::workers;
-use crate::sys::memory::pages;
-use crate::table::deal_to_tables;
+use crate::sys::crew::lock;
+use crate::sys::memory::{Pool, pages};
 use crate::{Error, Options};
 
-/// Stripes of a band that are in memory at once. Half a table allows bands twice as wide.
-const STRIPES_HELD: usize = MAX_PARITY;
+/// Tables in a chunk.
+const GROUP: usize = CHUNK_LEN / ROW_LEN;
+
+/// Of a file in memory, the tables that are read together, and those that are written together.
+const TILE_LEN: usize = 4;
+const BAND_LEN: usize = 16;
+
+/// Stripes that wait to be added to a band's parity. Groups take turns, so on average half as many do.
+const STRIPES_HELD: usize = 12;
 
 /// Is shown rows as they are read: their offset, their bytes padded with zeros, and their digests.
 pub(crate) type Observe<'a> = &'a (dyn Fn(u64, &[u8], &[u64]) + Sync);
@@ -33,167 +44,204 @@ pub(crate) fn encode(
     keep: Keep,
     options: &Options,
 ) -> Result<(), Error> {
-    let (held, records_len) =
-        (shape.stripes().clamp(1, STRIPES_HELD), shape.parity * shape.record_len());
-    let band_len =
-        shape.band_len(held * ROW_LEN + 2 * records_len).min((tables.end - tables.start) as usize);
-    let worker = |_| (medium.for_purpose(Purpose::Protect), Scratch::default());
-    let mut encoder = BandEncoder {
-        shape,
-        options,
-        observe,
-        workers: (0..options.workers()).map(worker).collect(),
-        data: &mut pages(held * band_len * ROW_LEN),
-        entries: vec![(0, [0; ENTRY_LEN]); shape.stripes() * band_len],
-    };
-    // One band's records are written while the next one's are made.
-    let mut buffers = [(); 2].map(|()| pages(band_len * records_len));
-    let mut previous = None;
-    for band in bands::split(tables, band_len) {
-        buffers.swap(0, 1);
-        let [made, next] = &mut buffers;
-        let (earlier, made) = (previous.replace(band.clone()), &*made);
-        let write = || earlier.as_ref().map_or(Ok(()), |band| keep_band(shape, band, made, keep));
-        thread::scope(|scope| {
-            let writer = earlier
-                .as_ref()
-                .and_then(|_| thread::Builder::new().spawn_scoped(scope, write).ok());
-            encoder.encode(&band, &mut next[..(band.end - band.start) as usize * records_len])?;
-            writer.map_or_else(write, |writer| writer.join().map_err(|_| Error::Stage("writer"))?)
-        })?;
+    let encoder =
+        Encoder { medium: medium.for_purpose(Purpose::Protect), shape, observe, keep, options };
+    match Way::of(&encoder.medium) {
+        Way::Anyhow => encoder.encode_from_memory(tables),
+        way => encoder.encode_from_disk(tables, way),
     }
-    previous.map_or(Ok(()), |band| keep_band(shape, &band, &buffers[1], keep))
 }
 
-/// A band's records lie in memory as they are stored: those of each parity row together.
-fn keep_band(shape: &Shape, band: &Range<u64>, records: &[u8], keep: Keep) -> Result<(), Error> {
-    let runs =
-        records.chunks((band.end - band.start) as usize * shape.record_len()).take(shape.parity);
-    runs.enumerate()
-        .try_for_each(|(row, run)| keep(shape.row(row, band.start), run))
-        .map_err(Error::Write)
-}
-
-struct BandEncoder<'a> {
+struct Encoder<'a> {
+    medium: Medium,
     shape: &'a Shape,
-    options: &'a Options,
     observe: Observe<'a>,
-    workers: Vec<(Medium, Scratch)>,
-    data: &'a mut [u8],
-    /// The digest and entry of each data row, stripe by stripe.
-    entries: Vec<(u64, Entry)>,
+    keep: Keep<'a>,
+    options: &'a Options,
 }
 
-impl BandEncoder<'_> {
-    fn encode(&mut self, band: &Range<u64>, records: &mut [u8]) -> Result<(), Error> {
-        let (shape, options, tables) = (self.shape, self.options, (band.end - band.start) as usize);
-        let mut records = deal_to_tables(records.chunks_mut(shape.record_len()), tables);
-        for first in (0..shape.stripes().max(1)).step_by(STRIPES_HELD) {
-            let stripes = first..shape.stripes().min(first + STRIPES_HELD);
-            let buffers = self
-                .data
-                .chunks_mut(tables * ROW_LEN)
-                .zip(self.entries.chunks_mut(tables).skip(first));
-            workers::try_for_each(
-                &mut self.workers,
-                stripes.clone().zip(buffers),
-                |(medium, _), (stripe, (data, entries))| {
-                    read_stripe(
-                        shape,
-                        medium,
-                        shape.rows_of(stripe, band),
-                        data,
-                        entries,
-                        self.observe,
-                        options,
-                    )
-                },
-            )
-            .map_err(Error::Read)?;
+/// Some neighbouring tables of a band, and their rows that have yet to be added, tagged with their stripes.
+struct Group<'a> {
+    draft: Draft<'a>,
+    held: Vec<Chunk<(usize, usize)>>,
+    /// The stripes that have come, and the count at which those that are held are next added.
+    count: usize,
+    due: usize,
+}
 
-            let (data, entries) = (&*self.data, &self.entries);
-            workers::for_each(
-                &mut self.workers,
-                records.iter_mut().enumerate(),
-                |(_, scratch), (column, records)| {
-                    let code = shape.column_code(options.backend, band.start + column as u64);
-                    let row = |stripe| {
-                        &data[((stripe - first) * tables + column) * ROW_LEN..][..shape.width()]
-                    };
-                    if first == 0 {
-                        records.iter_mut().for_each(|record| record.fill(0));
-                    }
-                    let rows: Vec<_> = (first..stripes.end.min(code.data)).map(row).collect();
-                    let mut parity: Vec<_> =
-                        records.iter_mut().map(|record| &mut record[shape.parity_part()]).collect();
-                    code.add_parity(first, &rows, &mut parity, scratch);
-                    if stripes.end == shape.stripes() {
-                        let entries = entries.iter().skip(column).step_by(tables).take(code.data);
-                        complete_records(
-                            shape,
-                            band.start + column as u64,
-                            records,
-                            entries,
-                            options,
-                        );
-                    }
-                },
-            );
+impl Encoder<'_> {
+    fn records_len(&self, tables: usize) -> usize {
+        tables * self.shape.parity * self.shape.record_len()
+    }
+
+    fn encode_from_memory(&self, tables: Range<u64>) -> Result<(), Error> {
+        let Self { shape, options, .. } = *self;
+        let threads = (self.medium.len.div_ceil(feed::SHORT) as usize).clamp(1, options.workers());
+        let held = group_len(shape.parity).min(shape.stripes().max(1));
+        // A set opens a file for each read, so its reads must be longer.
+        let is_one_file = self.medium.as_file().is_some();
+        let band_len = shape
+            .most_tables(threads * (self.records_len(1) + 2 * held * ROW_LEN))
+            .min(((tables.end - tables.start) as usize).div_ceil(threads))
+            .min(if is_one_file { BAND_LEN } else { GROUP });
+        let tile_len = if is_one_file { band_len.min(TILE_LEN) } else { band_len };
+        let worker = |_| {
+            let sums: Vec<_> = (0..tile_len).map(|_| ParitySum::default()).collect();
+            (
+                self.medium.clone(),
+                sums,
+                pages(held * tile_len * ROW_LEN),
+                pages(self.records_len(band_len)),
+            )
+        };
+        let bands: Vec<_> = bands::split(tables, band_len).collect();
+        let mut workers: Vec<_> = (0..threads).map(worker).collect();
+        workers::try_for_each(
+            &mut workers,
+            bands.into_iter(),
+            |(medium, sums, rows, records), band| {
+                for draft in Draft::of_band(shape, &band, records, tile_len, options.backend) {
+                    self.encode_tile(draft, medium, sums, rows).map_err(Error::Read)?;
+                }
+                self.keep_band(&band, records)
+            },
+        )
+    }
+
+    fn encode_tile(
+        &self,
+        mut draft: Draft,
+        medium: &mut Medium,
+        sums: &mut [ParitySum],
+        rows: &mut [u8],
+    ) -> io::Result<()> {
+        let (shape, tile) = (self.shape, draft.tables.clone());
+        let (width, held) = ((tile.end - tile.start) as usize, group_len(shape.parity));
+        sums.iter_mut().for_each(|sum| sum.start(shape.parity, shape.width()));
+        for first in (0..shape.stripes()).step_by(held) {
+            let mut len = 0;
+            for run in shape.runs(held.min(shape.stripes() - first), &tile) {
+                let bytes = shape.bytes_of(shape.row(first, run.start)..shape.row(first, run.end));
+                let (own, rest) = rows[len..].split_at_mut((bytes.end - bytes.start) as usize);
+                let start = len;
+                medium.read(own, bytes.start, drop)?;
+                len = (len + own.len()).next_multiple_of(ROW_LEN);
+                rest[..len - start - own.len()].fill(0);
+                self.enter(&mut draft, bytes.start, &rows[start..len]);
+            }
+            for (column, sum) in sums[..width].iter_mut().enumerate() {
+                let own = rows[..len].chunks(ROW_LEN).skip(column).step_by(width);
+                sum.add(
+                    self.options.backend,
+                    first,
+                    &own.map(|row| &row[..shape.width()]).collect::<Vec<_>>(),
+                    &[],
+                );
+            }
+        }
+        for (column, sum) in sums[..width].iter_mut().enumerate() {
+            draft.add_parity(column, sum, true);
+            draft.complete(column);
         }
         Ok(())
     }
-}
 
-fn read_stripe(
-    shape: &Shape,
-    medium: &mut Medium,
-    rows: Range<u64>,
-    data: &mut [u8],
-    entries: &mut [(u64, Entry)],
-    observe: Observe,
-    options: &Options,
-) -> io::Result<()> {
-    let bytes = shape.bytes_of(rows.clone());
-    let len = (bytes.end - bytes.start) as usize;
-    medium.read(&mut data[..len], bytes.start, drop)?;
-    data[len..len.next_multiple_of(ROW_LEN)].fill(0);
-    let (mut word, mut digests) = ([0; WORD_LEN], Vec::with_capacity(entries.len()));
-    for (number, (row, (digest, entry))) in rows.zip(data.chunks(ROW_LEN).zip(entries)) {
-        *digest = record::encode(options.backend, number, row, &mut word);
-        digests.push(*digest);
-        entry[..TAG_LEN].copy_from_slice(&word[ROW_LEN..]);
-        entry[TAG_LEN..].copy_from_slice(&record::anchor(row).to_le_bytes());
+    fn encode_from_disk(&self, tables: Range<u64>, way: Way) -> Result<(), Error> {
+        let Self { shape, options, .. } = *self;
+        let most = shape
+            .most_tables(self.records_len(1) + 8 * shape.stripes() + STRIPES_HELD / 2 * ROW_LEN);
+        let count = (tables.end - tables.start) as usize;
+        let band_len = count.div_ceil(count.div_ceil(most));
+        let (mut records, pool) = (pages(self.records_len(band_len)), Pool::new());
+        for band in bands::split(tables, band_len) {
+            let drafts =
+                Draft::of_band(shape, &band, &mut records, GROUP, options.backend).enumerate();
+            let group = |(number, draft)| {
+                Mutex::new(Group {
+                    draft,
+                    held: Vec::new(),
+                    count: 0,
+                    due: 1 + number % STRIPES_HELD,
+                })
+            };
+            let groups: Vec<_> = drafts.map(group).collect();
+            let requests = (0..shape.stripes()).flat_map(|stripe| {
+                bands::split(band.clone(), GROUP).enumerate().map(move |(group, tables)| {
+                    let bytes = shape.bytes_of(shape.rows_of(stripe, &tables));
+                    Request {
+                        offset: bytes.start as i64,
+                        len: (bytes.end - bytes.start) as usize,
+                        tag: (stripe, group),
+                    }
+                })
+            });
+            Feed::new(&self.medium, way, requests, CHUNK_LEN, pool.clone())
+                .share(options, |sum, chunk| {
+                    self.add_chunk(&mut lock(&groups[chunk.request.tag.1]), chunk, sum)
+                })
+                .map_err(Error::Read)?;
+            drop(groups);
+            self.keep_band(&band, &records)?;
+        }
+        Ok(())
     }
-    observe(bytes.start, &data[..len.next_multiple_of(ROW_LEN)], &digests);
-    options.progress.advance(len);
-    Ok(())
-}
 
-/// Fills in all of a table's records but their parity rows.
-fn complete_records<'a>(
-    shape: &Shape,
-    table: u64,
-    records: &mut [&mut [u8]],
-    entries: impl Iterator<Item = &'a (u64, Entry)> + Clone,
-    options: &Options,
-) {
-    let table_hash = hash_words(&[], entries.clone().map(|(digest, _)| *digest));
-    for (stripe, (_, entry)) in entries.enumerate() {
-        let (record, place) = shape.entry(stripe);
-        records[record][place].copy_from_slice(entry);
+    /// Returns the chunks that are done with.
+    fn add_chunk(
+        &self,
+        group: &mut Group,
+        mut chunk: Chunk<(usize, usize)>,
+        sum: &mut ParitySum,
+    ) -> Vec<Chunk<(usize, usize)>> {
+        let Self { shape, options, .. } = *self;
+        chunk.pad(ROW_LEN);
+        self.enter(&mut group.draft, chunk.request.offset as u64, &chunk);
+        group.held.push(chunk);
+        group.count += 1;
+        if group.count < group.due.min(shape.stripes()) {
+            return Vec::new();
+        }
+        let row = |chunk: &'_ Chunk<_>, column: usize| -> Range<usize> {
+            (column * ROW_LEN).min(chunk.len())..(column * ROW_LEN + shape.width()).min(chunk.len())
+        };
+        let mut rows = vec![&[][..]; shape.stripes()];
+        for column in 0..(group.draft.tables.end - group.draft.tables.start) as usize {
+            group
+                .held
+                .iter()
+                .for_each(|chunk| rows[chunk.request.tag.0] = &chunk[row(chunk, column)]);
+            let next = group.held.iter().map(|chunk| &chunk[row(chunk, column + 1)]);
+            let ahead: Vec<_> = group.draft.parity(column).chain(next).collect();
+            sum.start(shape.parity, shape.width());
+            sum.add(options.backend, 0, &rows, &ahead);
+            group.draft.add_parity(column, sum, group.count == group.held.len());
+            if group.count == shape.stripes() {
+                group.draft.complete(column);
+            }
+        }
+        group.due += STRIPES_HELD;
+        std::mem::take(&mut group.held)
     }
-    let mut word = [0; WORD_LEN];
-    for (row, record) in records.iter_mut().enumerate() {
-        let number = shape.row(row, table);
-        record[..TABLE_HASH.start].copy_from_slice(&shape.label(number));
-        record[TABLE_HASH].copy_from_slice(&table_hash.to_le_bytes());
-        record::encode(
-            options.backend,
-            shape.rows() + number,
-            &record[shape.parity_part()],
-            &mut word,
-        );
-        record[shape.parity_tag()].copy_from_slice(&word[ROW_LEN..]);
-        record::seal(record);
+
+    /// `rows` are whole, and were read at `offset`.
+    fn enter(&self, draft: &mut Draft, offset: u64, rows: &[u8]) {
+        if !rows.is_empty() {
+            let digests = draft.enter(offset / ROW_LEN as u64, rows);
+            (self.observe)(offset, rows, digests);
+            self.options
+                .progress
+                .advance((self.shape.len - offset).min(rows.len() as u64) as usize);
+        }
+    }
+
+    fn keep_band(&self, band: &Range<u64>, records: &[u8]) -> Result<(), Error> {
+        let mut rest = records;
+        for run in self.shape.runs(self.shape.parity, band) {
+            let own = rest
+                .split_off(..(run.end - run.start) as usize * self.shape.record_len())
+                .unwrap_or_default();
+            (self.keep)(run.start, own).map_err(Error::Write)?;
+        }
+        Ok(())
     }
 }

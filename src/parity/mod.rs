@@ -7,6 +7,7 @@ pub(crate) mod align;
 pub(crate) mod band;
 pub(crate) mod bands;
 mod checks;
+mod draft;
 pub(crate) mod encoder;
 mod likeness;
 pub(crate) mod mender;

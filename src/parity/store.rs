@@ -3,14 +3,17 @@
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use darn_kernels::distance;
 use memmap2::MmapMut;
 
+use super::bands;
 use super::shifts::Shifts;
 use crate::format::block::{self, MARKER_ERRORS};
 use crate::format::sidecar::record;
 use crate::format::sidecar::{MARKER, Reading, Shape};
+use crate::io::feed::{self, CHUNK_LEN, Request};
 use crate::io::medium::Medium;
 use crate::io::workers;
 use crate::ranges::RangeSet;
@@ -59,17 +62,59 @@ impl Store {
 
     /// The tables that have a record that is not intact.
     pub fn damaged_tables(&self, options: &Options) -> Result<Vec<Range<u64>>, Error> {
-        let band_len = self.shape.band_len(self.shape.parity * self.shape.record_len());
-        let (mut records, mut damaged) =
-            (self.records(band_len, options), RangeSet::new(usize::MAX));
-        for band in self.shape.bands(band_len) {
-            records.load(&band)?;
-            let is_damaged = |table: &u64| {
-                (0..self.shape.parity).any(|row| records.get(row, *table).1 != Integrity::Intact)
-            };
-            band.filter(is_damaged).for_each(|table| damaged.insert(table..table + 1));
-        }
+        let is_damaged: Vec<_> = (0..self.shape.tables).map(|_| AtomicBool::new(false)).collect();
+        self.sweep(&(0..self.shape.tables), options, |(), table, _, integrity| {
+            is_damaged[table as usize].fetch_or(integrity != Integrity::Intact, Ordering::Relaxed);
+        })?;
+        let mut damaged = RangeSet::new(usize::MAX);
+        (0..)
+            .zip(is_damaged)
+            .filter(|(_, is_damaged)| is_damaged.load(Ordering::Relaxed))
+            .for_each(|(table, _)| damaged.insert(table..table + 1));
         Ok(damaged.into_sorted())
+    }
+
+    /// Reads the records of `band` in order, and shows `visit` each with its table. Returns each thread's state.
+    pub fn sweep<S: Default + Send>(
+        &self,
+        band: &Range<u64>,
+        options: &Options,
+        visit: impl Fn(&mut S, u64, &[u8], Integrity) + Sync,
+    ) -> Result<Vec<S>, Error> {
+        let (Self { shape, shifts, .. }, len) = (self, self.shape.record_len());
+        let runs = shape.runs(shape.parity, band).flat_map(|run| shifts.runs(run));
+        let requests = runs.flat_map(|(run, shift)| {
+            bands::split(run, CHUNK_LEN / len).map(move |part| Request {
+                offset: (part.start * len as u64) as i64 + shift,
+                len: (part.end - part.start) as usize * len,
+                tag: part.start,
+            })
+        });
+        feed::sweep(&self.medium, requests, options, |state, chunk| {
+            for (number, record) in (chunk.request.tag..).zip(chunk.chunks(len)) {
+                visit(state, number % shape.tables, record, self.judge(number, record));
+            }
+        })
+        .map_err(Error::ReadSidecar)
+    }
+
+    /// The hash of a table, if that is known without its records.
+    pub fn known_hash(&self, table: u64) -> Option<u64> {
+        self.table_hashes.as_ref().map(|hashes| hashes[table as usize])
+    }
+
+    fn judge(&self, number: u64, record: &[u8]) -> Integrity {
+        let label = self.shape.label(number);
+        let wrong_bits: u32 = record.iter().zip(label).map(|(a, b)| (a ^ b).count_ones()).sum();
+        let is_stale = self
+            .known_hash(number % self.shape.tables)
+            .is_some_and(|hash| hash != record::table_hash(record));
+        match (wrong_bits, record::is_sealed(record)) {
+            (0, true) if !is_stale => Integrity::Intact,
+            // A sealed record with another label is whole, but it is not this one.
+            (0..=16, false) => Integrity::Damaged,
+            _ => Integrity::Missing,
+        }
     }
 
     /// Whether the sidecar has its length, and its records seem to be where they belong.
@@ -134,7 +179,7 @@ pub(crate) struct Records<'a> {
 
 impl Records<'_> {
     pub fn load(&mut self, band: &Range<u64>) -> Result<(), Error> {
-        let (Store { shape, shifts, table_hashes, .. }, tables) =
+        let (store @ Store { shape, shifts, .. }, tables) =
             (self.store, (band.end - band.start) as usize);
         let record_len = shape.record_len();
         self.band = band.clone();
@@ -157,26 +202,12 @@ impl Records<'_> {
                 for (number, (record, integrity)) in
                     (first..).zip(bytes.chunks(record_len).zip(integrities))
                 {
-                    let hash = table_hashes
-                        .as_ref()
-                        .map(|hashes| hashes[(number % shape.tables) as usize]);
-                    *integrity = match judge(record, &shape.label(number)) {
-                        Integrity::Intact
-                            if hash.is_some_and(|hash| hash != record::table_hash(record)) =>
-                        {
-                            Integrity::Missing
-                        }
-                        integrity => integrity,
-                    };
+                    *integrity = store.judge(number, record);
                 }
                 Ok(())
             };
         workers::try_for_each(&mut self.media, runs.enumerate(), load_run)
             .map_err(Error::ReadSidecar)
-    }
-
-    pub fn damaged(&self) -> u64 {
-        self.integrities.iter().filter(|&&integrity| integrity != Integrity::Intact).count() as u64
     }
 
     /// The record of a table's parity row.
@@ -196,25 +227,18 @@ impl Records<'_> {
 
     /// Whether a table's records, or the majority of each of their bits, give it this hash.
     pub fn has_hash(&self, table: u64, hash: u64) -> bool {
-        if let Some(hashes) = &self.store.table_hashes {
-            return hashes[table as usize] == hash;
+        if let Some(known) = self.store.known_hash(table) {
+            return known == hash;
         }
         let records = (0..self.store.shape.parity).map(|row| self.get(row, table));
         let present = records.filter(|(_, integrity)| *integrity != Integrity::Missing);
         let errors: Vec<_> = present.map(|(record, _)| record::table_hash(record) ^ hash).collect();
-        let is_outvoted = |bit: u32| {
-            2 * errors.iter().filter(|&error| error >> bit & 1 == 1).count() < errors.len()
-        };
-        errors.contains(&0) || (0..64).all(is_outvoted)
+        errors.contains(&0) || is_outvoted(&errors)
     }
 }
 
-fn judge(record: &[u8], label: &block::Block) -> Integrity {
-    let wrong_bits: u32 = record.iter().zip(label).map(|(a, b)| (a ^ b).count_ones()).sum();
-    match (wrong_bits, record::is_sealed(record)) {
-        (0, true) => Integrity::Intact,
-        // A sealed record with another label is whole, but it is not this one.
-        (0..=16, false) => Integrity::Damaged,
-        _ => Integrity::Missing,
-    }
+/// Whether no bit is set in as many as half of `errors`.
+pub(super) fn is_outvoted(errors: &[u64]) -> bool {
+    (0..64)
+        .all(|bit| 2 * errors.iter().filter(|&error| error >> bit & 1 == 1).count() < errors.len())
 }

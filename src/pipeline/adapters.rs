@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::scanner::RowScanner;
-use super::{Decoding, Encoding};
+use super::{Decoding, Encoding, undamaged};
 use crate::format::Kind;
 use crate::io::bad_blocks;
 use crate::io::pieces;
@@ -276,7 +276,19 @@ pub fn encode_all(data: &[u8], options: &Options) -> Result<Vec<u8>, Error> {
 /// [`Error::Lost`] for damage beyond repair. [`Error::NotDarn`], [`Error::NewerFormat`] or
 /// [`Error::MemoryLimit`] for an input that is refused.
 pub fn decode_all(stream: &[u8], options: &Options) -> Result<Vec<u8>, Error> {
+    if let Some(data) = undamaged::decode(stream, options) {
+        return Ok(data);
+    }
     let mut data = Vec::with_capacity(stream.len());
-    let outcome = Decoder::new(stream, &options.clone().salvage(false)).read_to_end(&mut data);
-    outcome.map(|_| data).map_err(|error| error.downcast().unwrap_or_else(Error::Read))
+    let mut decoder = Decoder::new(stream, &options.clone().salvage(false));
+    loop {
+        if decoder
+            .fill_buf()
+            .map_err(|error| error.downcast().unwrap_or_else(Error::Read))?
+            .is_empty()
+        {
+            return Ok(data);
+        }
+        pieces::write_all(&mut data, decoder.decoding.output()).map_err(Error::Write)?;
+    }
 }

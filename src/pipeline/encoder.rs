@@ -160,7 +160,7 @@ impl Encoding {
         let mut frame = self.interleaver.take_frame(header.data_rows(), header.parity_rows());
         header.id = header.compute_id(self.previous_id, frame.digests.iter().copied());
 
-        // Starting a thread takes about as long as a table does.
+        // Waking a thread takes about as long as a table does.
         let workers =
             (self.scratches.len() - usize::from(self.spares_a_core)).min(header.depth / 2).max(1);
         encode_tables(
@@ -187,9 +187,7 @@ impl Encoding {
     fn send_description(&mut self, which: usize) {
         let mut allocator = BumpAllocator::new(self.pool.clone());
         for part in self.descriptions.iter().flat_map(|frames| frames[which].chunks(SLAB_LEN)) {
-            let mut copy = allocator.allocate(part.len());
-            copy.copy_from_slice(part);
-            self.output.push_back(Piece::Bytes(copy));
+            self.output.push_back(Piece::Bytes(allocator.copy(part)));
             self.totals.encoded_bytes += part.len() as u64;
         }
     }

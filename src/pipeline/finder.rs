@@ -168,8 +168,11 @@ impl Finder {
     }
 
     fn is_followed(&self, label: &Label, end: u64) -> bool {
+        let seen = self.sightings.get(1).filter(|seen| seen.at == end).map(|seen| seen.label);
         end < self.lookahead.end
-            && label.next().is_some_and(|next| self.label_at(end, Some(next)) == Some(next))
+            && label
+                .next()
+                .is_some_and(|next| seen.or_else(|| self.label_at(end, Some(next))) == Some(next))
     }
 
     fn examine(&self, at: u64, label: Label) -> Sighting {

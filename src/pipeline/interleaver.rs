@@ -13,6 +13,9 @@ use crate::io::reader::{Filler, PIECE_LEN};
 use crate::sys::memory::{BumpAllocator, Pool, SLAB_LEN, Span, pages};
 use crate::table::deal_to_tables;
 
+/// Bytes that are hashed and then copied, while they are in cache.
+const AT_ONCE: usize = PIECE_LEN;
+
 /// Consecutive data rows, with their payloads in place.
 pub(crate) struct Batch {
     pub rows: Span,
@@ -32,11 +35,22 @@ pub(crate) struct RowPacker {
     len: usize,
     /// Where a reader puts bytes to be packed.
     piece: Option<MmapMut>,
+    /// Bytes that may yet be packed before the rows are too many to stay in any cache.
+    cache_left: usize,
 }
 
 impl RowPacker {
     pub fn new(backend: Backend, layout: Layout, pool: Pool) -> Self {
-        Self { backend, layout, pool, rows: None, digests: Vec::new(), len: 0, piece: None }
+        Self {
+            backend,
+            layout,
+            pool,
+            rows: None,
+            digests: Vec::new(),
+            len: 0,
+            piece: None,
+            cache_left: 4 << 20,
+        }
     }
 
     /// The bytes that still fit in the batch.
@@ -58,10 +72,12 @@ impl RowPacker {
             let rest = &mut rows[self.digests.len() * layout.row_len()..][layout.payload().start..];
             let (filled, part) = (self.len - self.digests.len() * payload_len, bytes.len());
             let part = if filled == 0 && part >= payload_len {
-                // The rows wait for the rest of their frame, which is longer than any cache.
-                let whole = &bytes[..part - part % payload_len];
+                let whole =
+                    &bytes[..part.min(AT_ONCE.max(payload_len)) / payload_len * payload_len];
                 self.digests.extend(whole.chunks(payload_len).map(hash));
-                copy::scatter(self.backend, whole, payload_len, rest, layout.row_len());
+                self.cache_left = self.cache_left.saturating_sub(whole.len());
+                let backend = if self.cache_left > 0 { Backend::SCALAR } else { self.backend };
+                copy::scatter(backend, whole, payload_len, rest, layout.row_len());
                 whole.len()
             } else {
                 let part = part.min(payload_len - filled);
@@ -99,6 +115,11 @@ impl Filler for RowPacker {
 
     fn is_full(&self) -> bool {
         self.space() == 0
+    }
+
+    fn absorb(&mut self, bytes: Span) -> Batch {
+        self.pack(&bytes);
+        self.take()
     }
 
     /// The batch so far, of at least one row, with zeros after the last byte.

@@ -32,6 +32,7 @@ mod refusals;
 pub(crate) mod row_codes;
 mod scanner;
 mod seekable;
+mod undamaged;
 
 use std::collections::VecDeque;
 use std::io::Write;
@@ -43,12 +44,13 @@ use encoder::Encoding;
 use interleaver::Batch;
 use scanner::RowScanner;
 
-use crate::format::{Kind, hash, hash_words};
+use crate::format::{Kind, hash_words};
 use crate::io::input::Source;
+use crate::io::live::{self, Moment};
 use crate::io::medium::Purpose;
 use crate::io::outlet;
 use crate::io::pieces::Piece;
-use crate::io::reader::{Event, PIECE_LEN, Pace, PlainBytes, Reader};
+use crate::io::reader::{Event, Pace, Reader};
 use crate::io::snapshot::Snapshot;
 use crate::sys::memory::{Pool, SLAB_LEN};
 use crate::{Error, Input, Options, Report};
@@ -97,9 +99,18 @@ pub fn encode(
 ) -> Result<Encoded, Error> {
     let source = input.into().open(options, Purpose::Protect)?;
     let mut encoding = Encoding::new(options, source.remaining())?;
-    let (mut snapshot, options) = (Snapshot::before_reading(&source)?, options.clone());
+    let options = options.clone();
     outlet::run("encoder", output, move |outlet| {
-        let Some(interval) = options.flush else {
+        if let Some(interval) = options.flush {
+            live::read(source, Pace::Prompt, interval, &options, |bytes, moment| {
+                encoding.push(bytes);
+                if moment == Moment::Due {
+                    encoding.end_frame(Kind::Flushed);
+                }
+                outlet.send(&mut encoding.output)
+            })?;
+        } else {
+            let mut snapshot = Snapshot::before_reading(&source)?;
             let mut reader = Reader::start(source, &options, Pace::Bulk, || encoding.packer())?;
             let hash = |batch: &Batch| hash_words(&[], batch.digests.iter().copied());
             while let Event::Block(batch) = reader.next(None)? {
@@ -109,27 +120,9 @@ pub fn encode(
                 outlet.send(&mut encoding.output)?;
             }
             snapshot.confirm(&options, || encoding.packer(), hash)?;
-            encoding.end_frame(Kind::Last);
-            return outlet.send(&mut encoding.output).map(|()| encoding.totals());
-        };
-        let mut reader = Reader::start(source, &options, Pace::Prompt, PlainBytes::default)?;
-        let mut deadline = None;
-        loop {
-            let event = reader.next(deadline)?;
-            if let Event::Block(bytes) = &event {
-                deadline = deadline.or_else(|| Instant::now().checked_add(interval));
-                snapshot.add(|| hash(bytes));
-                encoding.push(bytes);
-            } else if let Event::End = event {
-                snapshot.confirm(&options, PlainBytes::default, |bytes| hash(bytes))?;
-                encoding.end_frame(Kind::Last);
-                return outlet.send(&mut encoding.output).map(|()| encoding.totals());
-            }
-            if deadline.take_if(|deadline| *deadline <= Instant::now()).is_some() {
-                encoding.end_frame(Kind::Flushed);
-            }
-            outlet.send(&mut encoding.output)?;
         }
+        encoding.end_frame(Kind::Last);
+        outlet.send(&mut encoding.output).map(|()| encoding.totals())
     })
 }
 
@@ -189,12 +182,12 @@ fn run_decoding(
     options: &Options,
     mut take: impl FnMut(&mut VecDeque<Piece>, &Report) -> Result<ControlFlow<()>, Error>,
 ) -> Result<Report, Error> {
-    // Past the cache nothing reads ahead, so each read must keep the disk busy by itself.
-    let is_direct =
-        matches!(&source, Source::Seekable { medium, .. } if medium.purpose == Purpose::Check);
-    let piece_len = if is_direct { SLAB_LEN } else { PIECE_LEN };
     let may_pause = source.remaining().is_none();
-    let scanner = || RowScanner::new(pool.clone(), options.backend).reading(piece_len);
+    let is_long = source.remaining().is_some_and(|len| len > 8 * SLAB_LEN as u64);
+    let scanner = || {
+        let scanner = RowScanner::new(pool.clone(), options.backend);
+        if is_long { scanner.staged() } else { scanner }
+    };
     let mut reader = Reader::start(source, options, Pace::Prompt, scanner)?;
     let mut deadline = None;
     while !decoding.needs_no_more() {

@@ -8,6 +8,7 @@ use super::*;
 use crate::IoMode;
 use crate::io::device::ReadAt;
 use crate::io::medium::Medium;
+use crate::io::reader::PlainBytes;
 use crate::io::workers;
 use crate::testing::{BadDisk, random_bytes};
 

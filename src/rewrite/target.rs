@@ -9,10 +9,9 @@ use std::time::Duration;
 
 use crate::format::{Fingerprint, is_blank};
 use crate::io::device::Device;
-use crate::io::medium::{Absence, Medium, Purpose};
-use crate::io::workers;
+use crate::io::feed;
+use crate::io::medium::{Medium, Purpose};
 use crate::sys::access::Access;
-use crate::sys::memory::pages;
 use crate::sys::{devices, files, stat};
 use crate::time::Time;
 use crate::{Error, Options};
@@ -142,31 +141,20 @@ pub(crate) struct Reading {
 impl Reading {
     /// Reads `bytes`, whose rows are counted from their start.
     pub fn of(medium: &Medium, bytes: Range<u64>, options: &Options) -> Result<Self, Error> {
-        const CHUNK_LEN: usize = 1 << 20;
-        /// Bounds the queue of jobs.
-        const CHUNKS_AT_ONCE: usize = 1 << 12;
-        let chunks = (bytes.end.saturating_sub(bytes.start)).div_ceil(CHUNK_LEN as u64) as usize;
-        let buffer_len = bytes.end.saturating_sub(bytes.start).clamp(1, CHUNK_LEN as u64) as usize;
-        let reader = |_| (medium.clone(), pages(buffer_len), Self::default());
-        let mut readers: Vec<_> = (0..options.workers().min(chunks).max(1)).map(reader).collect();
-        for first in (0..chunks).step_by(CHUNKS_AT_ONCE) {
-            let jobs = first..chunks.min(first + CHUNKS_AT_ONCE);
-            workers::try_for_each(&mut readers, jobs, |(medium, buffer, reading), chunk| {
-                let skip = chunk as u64 * CHUNK_LEN as u64;
-                let chunk =
-                    &mut buffer[..(bytes.end - bytes.start - skip).min(CHUNK_LEN as u64) as usize];
-                medium.read_around(chunk, (bytes.start + skip) as i64, |_, why| {
-                    reading.has_unreadable |= why == Absence::Unreadable;
-                })?;
-                reading.fingerprint += Fingerprint::of_rows(skip, chunk);
+        let shares = feed::sweep(
+            medium,
+            feed::cut(bytes.clone(), feed::CHUNK_LEN),
+            options,
+            |share: &mut Self, chunk| {
+                share.fingerprint += Fingerprint::of_rows(chunk.request.tag - bytes.start, chunk);
+                share.has_unreadable |= chunk.unreadable() > 0;
                 options.progress.advance(chunk.len());
-                Ok(())
-            })
-            .map_err(Error::Read)?;
-        }
+            },
+        );
+        let shares = shares.map_err(Error::Read)?;
         Ok(Self {
-            fingerprint: readers.iter().map(|(.., reading)| reading.fingerprint).sum(),
-            has_unreadable: readers.iter().any(|(.., reading)| reading.has_unreadable),
+            fingerprint: shares.iter().map(|share| share.fingerprint).sum(),
+            has_unreadable: shares.iter().any(|share| share.has_unreadable),
         })
     }
 }

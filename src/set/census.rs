@@ -2,8 +2,9 @@
 
 use std::collections::HashMap;
 use std::io::{self, ErrorKind};
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
+
+use memmap2::MmapMut;
 
 use super::folder::{Folder, Globs, Listing};
 use super::history;
@@ -11,9 +12,10 @@ use crate::Options;
 use crate::format::set::{Entry, Id, Kind, ROOT, Tree, sketch_of, windows};
 use crate::format::{Fingerprint, is_blank};
 use crate::io::device::{Device, ReadAt, read_up_to};
-use crate::io::medium::{Absence, Medium, Purpose};
+use crate::io::feed::SHORT;
+use crate::io::medium::{Medium, Purpose};
 use crate::io::workers;
-use crate::rewrite::target::Target;
+use crate::rewrite::target::{Reading, Target};
 use crate::sys::memory::pages;
 
 /// Stands for no entry.
@@ -343,57 +345,38 @@ impl Census {
         purpose: Purpose,
         options: &Options,
     ) -> Vec<Content> {
-        const JOB_LEN: u64 = 8 << 20;
         const JOBS_AT_ONCE: usize = 1 << 14;
-        const READ_LEN: usize = 1 << 20;
-        let sums: Vec<_> = files.clone().map(|_| AtomicU64::new(0)).collect();
-        let troubles = Mutex::new(HashMap::new());
-        let mut buffers: Vec<_> = (0..options.workers()).map(|_| pages(READ_LEN)).collect();
-        let mut jobs = files
-            .enumerate()
-            .flat_map(|(i, (found, len))| {
-                (0..len)
-                    .step_by(JOB_LEN as usize)
-                    .map(move |at| (i, found, at..len.min(at + JOB_LEN)))
-            })
-            .peekable();
+        let read = |(found, len), buffer: &mut [u8]| {
+            let device = Arc::new(Device::new(self.folder.open(&self.disk, found)?));
+            let mut medium = Medium::new(device, len, options.io, purpose);
+            let Some(bytes) = usize::try_from(len).ok().and_then(|len| buffer.get_mut(..len))
+            else {
+                return Reading::of(&medium, 0..len, options).map_err(io::Error::from);
+            };
+            let mut has_unreadable = false;
+            medium.read(bytes, 0, |_| has_unreadable = true)?;
+            options.progress.advance(bytes.len());
+            Ok(Reading { fingerprint: Fingerprint::of_rows(0, bytes), has_unreadable })
+        };
+        let read = |buffer: &mut MmapMut, (file, content): (_, &mut Content)| {
+            *content = match read(file, buffer) {
+                Ok(Reading { fingerprint, has_unreadable: false }) => Content::Read(fingerprint),
+                Ok(_) => Content::Unreadable,
+                Err(error) => Content::Failed(error),
+            };
+        };
+        let mut contents: Vec<_> =
+            files.clone().map(|_| Content::Read(Fingerprint::default())).collect();
+        let mut buffers: Vec<_> = (0..options.workers()).map(|_| pages(SHORT as usize)).collect();
+        let mut jobs = files.zip(&mut contents).filter(|((_, len), _)| *len > 0).peekable();
         while jobs.peek().is_some() {
-            let batch: Vec<_> = jobs.by_ref().take(JOBS_AT_ONCE).collect();
-            workers::for_each(&mut buffers, batch.into_iter(), |buffer, (i, found, bytes)| {
-                let mut is_unreadable = false;
-                let mut read = || {
-                    let mut medium = Medium::new(
-                        Arc::new(Device::new(self.folder.open(&self.disk, found)?)),
-                        bytes.end,
-                        options.io,
-                        purpose,
-                    );
-                    for at in bytes.clone().step_by(READ_LEN) {
-                        let chunk = &mut buffer[..(bytes.end - at).min(READ_LEN as u64) as usize];
-                        medium.read_around(chunk, at as i64, |_, why| {
-                            is_unreadable |= why == Absence::Unreadable
-                        })?;
-                        sums[i].fetch_add(Fingerprint::of_rows(at, chunk).0, Ordering::Relaxed);
-                        options.progress.advance(chunk.len());
-                    }
-                    Ok(())
-                };
-                let trouble = read()
-                    .err()
-                    .map(Content::Failed)
-                    .or(is_unreadable.then_some(Content::Unreadable));
-                if let Some(trouble) = trouble {
-                    troubles.lock().unwrap_or_else(PoisonError::into_inner).insert(i, trouble);
-                }
-            });
+            // Threads share the short files, and each long one in turn, so that a disk need not seek.
+            let (short, long): (Vec<_>, Vec<_>) =
+                jobs.by_ref().take(JOBS_AT_ONCE).partition(|((_, len), _)| *len <= SHORT);
+            workers::for_each(&mut buffers, short.into_iter(), read);
+            long.into_iter().for_each(|job| read(&mut buffers[0], job));
         }
-        let mut troubles = troubles.into_inner().unwrap_or_else(PoisonError::into_inner);
-        sums.into_iter()
-            .enumerate()
-            .map(move |(i, sum)| {
-                troubles.remove(&i).unwrap_or(Content::Read(Fingerprint(sum.into_inner())))
-            })
-            .collect()
+        contents
     }
 }
 

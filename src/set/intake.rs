@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::io;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use super::folder::Folder;
 use super::packed::{Members, Overlap};
@@ -11,7 +11,8 @@ use super::spool::Mended;
 use crate::format::Fingerprint;
 use crate::format::set::{Id, sketch_of, windows};
 use crate::format::sidecar::ROW_LEN;
-use crate::io::device::{ReadAt, read_up_to};
+use crate::io::device::{Device, Place, ReadAt, read_up_to};
+use crate::sys::crew::lock;
 use crate::sys::files;
 
 /// Small files that are kept, because the read of the neighbouring rows will want the rest of them.
@@ -26,10 +27,6 @@ pub(super) struct Intake {
     tallies: Vec<[AtomicU64; 2]>,
     failures: Mutex<BTreeMap<Id, io::Error>>,
     straddling: Mutex<VecDeque<(Id, Arc<Vec<u8>>)>>,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Intake {
@@ -146,5 +143,15 @@ impl ReadAt for Intake {
         into[done..].fill(0);
         self.overlay(into, offset);
         Ok(into.len())
+    }
+
+    fn place_of(self: Arc<Self>, offset: u64) -> Option<Place> {
+        let (id, at, len) =
+            self.members.place_of(offset).filter(|(id, ..)| !self.mended.contains_key(id))?;
+        Some(Place {
+            device: Device::new(self.folder.open(&self.members.tree, id).ok()?).into(),
+            at,
+            len,
+        })
     }
 }

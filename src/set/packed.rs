@@ -8,7 +8,7 @@ use super::census::{Census, NONE, State};
 use super::folder::Folder;
 use crate::Options;
 use crate::format::set::{Id, Tree};
-use crate::io::device::{Device, ReadAt, read_up_to};
+use crate::io::device::{Device, Place, ReadAt, read_up_to};
 use crate::io::medium::{Medium, Purpose};
 use crate::ranges::RangeSet;
 use crate::sys::errors::is_bad_sector;
@@ -36,6 +36,16 @@ impl Members {
 
     pub fn rows(&self) -> impl Iterator<Item = Range<u64>> {
         self.ids.iter().map(|&id| self.tree[id].rows())
+    }
+
+    /// The member at `offset`, where that is in it, and the bytes from there on if it is a large one.
+    pub fn place_of(&self, offset: u64) -> Option<(Id, u64, u64)> {
+        let Overlap { id, at, .. } = self.within(offset, 1).next()?;
+        Some((
+            id,
+            at,
+            if self.tree[id].is_large() { self.tree[id].len.saturating_sub(at) } else { 0 },
+        ))
     }
 
     pub fn within(&self, offset: u64, len: usize) -> impl Iterator<Item = Overlap> {
@@ -99,6 +109,12 @@ impl ReadAt for Packed {
         bounce: &mut Vec<u8>,
     ) -> io::Result<usize> {
         self.read(into, offset, |device, into, at| device.read_uncached(into, at, bounce))
+    }
+
+    fn place_of(self: Arc<Self>, offset: u64) -> Option<Place> {
+        let (id, at, len) = self.members.place_of(offset)?;
+        let file = self.folder.open(&self.disk, self.sources[id as usize]).ok()?;
+        Some(Place { device: Device::new(file).into(), at, len })
     }
 }
 

@@ -7,17 +7,18 @@ use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use super::home::{self, Home, Stored};
 use crate::format::block;
 use crate::format::sidecar::{Reading, Shape};
-use crate::io::device::{Device, ReadAt, read_up_to};
+use crate::io::device::{Device, Place, ReadAt, read_up_to};
 use crate::io::disk::{self, Step};
 use crate::io::medium::{Medium, Purpose};
 use crate::io::staged::Commit;
 use crate::parity::store::Store;
 use crate::sys::access::Access;
+use crate::sys::crew::lock;
 use crate::sys::files;
 use crate::sys::partial::Listing;
 use crate::{Error, Options, StagedFile};
@@ -97,6 +98,13 @@ impl ReadAt for Volumes {
         bounce: &mut Vec<u8>,
     ) -> io::Result<usize> {
         self.read(into, offset, |device, into, at| device.read_uncached(into, at, bounce))
+    }
+
+    fn place_of(self: Arc<Self>, offset: u64) -> Option<Place> {
+        let (path, at) =
+            (self.paths.get((offset / self.volume_len) as usize)?, offset % self.volume_len);
+        let len = if self.patch.is_some() { 0 } else { self.volume_len - at };
+        Some(Place { device: Device::new(files::open_itself(path).ok()?).into(), at, len })
     }
 }
 
@@ -199,7 +207,7 @@ impl NewPatch {
     }
 
     pub fn add(&self, records: &[u8]) -> io::Result<()> {
-        let mut len = self.len.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut len = lock(&self.len);
         files::write_all_at(self.staged.file(), records, *len)
             .map(|()| *len += records.len() as u64)
     }

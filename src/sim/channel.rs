@@ -1,11 +1,8 @@
 //! What happens to a word between encoder and decoder.
 
-use rand::{Rng, SeedableRng};
-use rand_distr::StandardNormal;
-use rand_xoshiro::Xoshiro256PlusPlus;
-
 use super::SimError;
 use super::noise::{self, GilbertElliott, Mertz, Symmetric};
+use super::normal::Normal;
 use crate::codes::ERASED;
 use crate::codes::rng::SplitMix64;
 
@@ -102,14 +99,12 @@ impl Channel {
     }
 }
 
-/// Sets `ratios` to what a receiver makes of the bits `sent`, with a code of this `rate`.
+/// Adds to `ratios` what a receiver makes of the bits `sent`, with a code of this `rate`.
 pub(super) fn gaussian(ebn0: f64, rate: f64, sent: &[u8], ratios: &mut Vec<f32>, seed: u64) {
     // A ratio is normal, with a variance of twice its mean.
     let mean = 4.0 * rate * 10_f64.powf(ebn0 / 10.0);
-    let (means, deviation, mut rng) =
-        ([mean, -mean], (2.0 * mean).sqrt(), Xoshiro256PlusPlus::seed_from_u64(seed));
-    ratios.clear();
-    ratios.extend(sent.iter().map(|&bit| {
-        (means[usize::from(bit & 1)] + deviation * rng.sample::<f64, _>(StandardNormal)) as f32
-    }));
+    let (means, deviation, mut normal) = ([mean, -mean], (2.0 * mean).sqrt(), Normal::new(seed));
+    ratios.extend(
+        sent.iter().map(|&bit| (means[usize::from(bit & 1)] + deviation * normal.draw()) as f32),
+    );
 }

@@ -3,6 +3,7 @@
 mod channel;
 mod error;
 mod noise;
+mod normal;
 mod run;
 mod tally;
 #[cfg(test)]

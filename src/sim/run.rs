@@ -155,6 +155,15 @@ impl<'a> Simulation<'a> {
         let mut work = vec![(0, 0.0); self.decoders.len()];
         let batches = self.trials.div_ceil(LANES as u64);
         let affordable = WORD_MEMORY / (8 * LANES * self.code.length().max(1));
+        // A decoder that sets slow words aside gains by getting more at once. A short run is shared out finely.
+        let together = if matches!(channel, Channel::Gaussian { .. }) {
+            (affordable / self.threads.max(1)).clamp(1, 4)
+        } else {
+            1
+        };
+        let first_of = move |job: u64| {
+            (job + job.saturating_sub(self.threads as u64) * (together as u64 - 1)).min(batches)
+        };
         let threads = (self.threads.min(affordable).min(1024) as u64).min(batches).max(1);
         let next = AtomicU64::new(0);
         let stopped: Vec<_> = self.decoders.iter().map(|_| AtomicBool::new(false)).collect();
@@ -171,9 +180,14 @@ impl<'a> Simulation<'a> {
                     };
                     loop {
                         let number = next.fetch_add(1, Relaxed);
-                        if number >= batches
+                        if first_of(number) == batches
                             || stopped.iter().all(|stopped| stopped.load(Relaxed))
-                            || sender.send(Ok((number, worker.batch(number, stopped)))).is_err()
+                            || sender
+                                .send(Ok((
+                                    number,
+                                    worker.batch(first_of(number)..first_of(number + 1), stopped),
+                                )))
+                                .is_err()
                         {
                             return;
                         }

@@ -1,5 +1,6 @@
 //! One thread of a simulation: makes a batch of words, and has each decoder try them through the channel.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
@@ -60,20 +61,26 @@ impl<'a> Worker<'a> {
         })
     }
 
-    pub fn batch(&mut self, number: u64, stopped: &[AtomicBool]) -> Batch {
+    /// Tries the batches with these `numbers` together. Each has words and noise of its own.
+    pub fn batch(&mut self, numbers: Range<u64>, stopped: &[AtomicBool]) -> Batch {
         let Simulation { code, trials, seed, zeros, .. } = *self.simulation;
-        let count = (trials - number * LANES as u64).min(LANES as u64) as usize;
-        // Mixed twice, so that neither near seeds nor near batches share any numbers.
-        let mut rng = SplitMix64::new(SplitMix64::new(seed).next_u64() ^ number);
-        let (mut message_rng, noise_seed) = (SplitMix64::new(rng.next_u64()), rng.next_u64());
-
-        self.messages.resize(count * code.dimension(), 0);
-        self.sent.resize(count * code.length(), 0);
-        if !zeros {
-            fill_symbols(&mut self.messages, code.field_size(), &mut message_rng);
-            code.encode(&self.messages, &mut self.sent);
+        self.sent.clear();
+        self.received.clear();
+        self.ratios.clear();
+        for number in numbers {
+            let (count, start) =
+                ((trials - number * LANES as u64).min(LANES as u64) as usize, self.sent.len());
+            // Mixed twice, so that neither near seeds nor near batches share any numbers.
+            let mut rng = SplitMix64::new(SplitMix64::new(seed).next_u64() ^ number);
+            let (mut message_rng, noise_seed) = (SplitMix64::new(rng.next_u64()), rng.next_u64());
+            self.messages.resize(count * code.dimension(), 0);
+            self.sent.resize(start + count * code.length(), 0);
+            if !zeros {
+                fill_symbols(&mut self.messages, code.field_size(), &mut message_rng);
+                code.encode(&self.messages, &mut self.sent[start..]);
+            }
+            self.transmit(start, noise_seed);
         }
-        self.transmit(noise_seed);
 
         let try_decoder = |(decoder, stopped): (&mut Box<dyn Decoder + 'a>, &AtomicBool)| {
             if stopped.load(Relaxed) {
@@ -104,19 +111,22 @@ impl<'a> Worker<'a> {
         self.decoders.iter_mut().zip(stopped).map(try_decoder).collect()
     }
 
-    fn transmit(&mut self, seed: u64) {
+    /// Sends the symbols from `start` on.
+    fn transmit(&mut self, start: usize, seed: u64) {
         let code = self.simulation.code;
         let (length, field, mut rng) = (code.length(), code.field_size(), SplitMix64::new(seed));
         if let Channel::Gaussian { ebn0 } = *self.channel {
             let rate = code.dimension() as f64 / self.sent_positions.len() as f64;
-            channel::gaussian(ebn0, rate, &self.sent, &mut self.ratios, seed);
-            for word in self.ratios.chunks_mut(length) {
+            channel::gaussian(ebn0, rate, &self.sent[start..], &mut self.ratios, seed);
+            for word in self.ratios[start..].chunks_mut(length) {
                 self.punctured.iter().for_each(|&position| word[position] = 0.0);
             }
             return;
         }
-        self.received.clone_from(&self.sent);
-        for (sent, received) in self.sent.chunks(length).zip(self.received.chunks_mut(length)) {
+        self.received.extend(&self.sent[start..]);
+        for (sent, received) in
+            self.sent[start..].chunks(length).zip(self.received[start..].chunks_mut(length))
+        {
             if self.punctured.is_empty() {
                 self.channel.damage(sent, received, field, &mut rng);
                 continue;

@@ -1,4 +1,4 @@
-//! Getting past the page cache, to the medium itself.
+//! What the page cache holds, and getting past it to the medium itself.
 
 use std::fs::File;
 
@@ -31,4 +31,41 @@ pub(crate) fn evict(_file: &File) {
         let _ = fadvise(_file, 0, None, Advice::DontNeed);
         let _ = fadvise(_file, 0, None, Advice::Random);
     }
+}
+
+/// Lets the system drop these pages once they are on the disk, before any other program's.
+#[cfg(feature = "cli")]
+pub(crate) fn release(_file: &File, _bytes: std::ops::Range<u64>) {
+    #[cfg(any(target_os = "linux", target_os = "freebsd"))]
+    if let Some(len) = std::num::NonZeroU64::new(_bytes.end - _bytes.start) {
+        let _ = rustix::fs::fadvise(_file, _bytes.start, Some(len), rustix::fs::Advice::DontNeed);
+    }
+}
+
+/// Whether the cache has all of `len` bytes from `offset`, if the system says. Asking reads nothing.
+#[cfg(target_os = "linux")]
+pub(crate) fn holds(file: &File, offset: u64, len: usize) -> Option<bool> {
+    /// To those who may not write a file, Linux says that it has every page, even this far out.
+    const NOWHERE: u64 = 1 << 43;
+    let ask = |offset: u64, len: usize| {
+        // SAFETY: it takes no pointer.
+        let page = usize::try_from(unsafe { libc::sysconf(libc::_SC_PAGESIZE) }).ok()?;
+        let skip = (offset % page as u64) as usize;
+        let map = memmap2::MmapOptions::new()
+            .offset(offset - skip as u64)
+            .len(skip + len)
+            .map_raw_read_only(file)
+            .ok()?;
+        let mut pages = vec![0; map.len().div_ceil(page)];
+        // SAFETY: the map is live and is not touched, and `pages` has a byte for each of its pages.
+        let result =
+            unsafe { libc::mincore(map.as_mut_ptr().cast(), map.len(), pages.as_mut_ptr()) };
+        (result == 0).then(|| pages.iter().all(|page| page & 1 == 1))
+    };
+    ask(offset, len).filter(|&is_held| !is_held || ask(NOWHERE, 1) == Some(false))
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn holds(_: &File, _: u64, _: usize) -> Option<bool> {
+    None
 }

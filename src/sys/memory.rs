@@ -9,7 +9,7 @@ use std::ptr::NonNull;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, LazyLock};
 
-use crossbeam_channel::{Receiver, Sender, bounded};
+use crossbeam_channel::{Receiver, Sender, bounded, unbounded};
 use memmap2::MmapMut;
 
 use super::limits;
@@ -46,7 +46,7 @@ pub(crate) struct Pool {
 
 impl Pool {
     pub fn new() -> Self {
-        let (home, idle) = bounded(KEPT_SLABS);
+        let (home, idle) = unbounded();
         Self { idle, home, mapped: Arc::default() }
     }
 
@@ -113,7 +113,8 @@ struct Slab {
 impl Drop for Slab {
     fn drop(&mut self) {
         // A pool that is full or gone lets the memory go instead.
-        let _ = self.map.take().map(|map| self.home.try_send(Memory(Some(map))));
+        let memory = Some(Memory(self.map.take())).filter(|_| self.home.len() < KEPT_SLABS);
+        let _ = memory.map(|memory| self.home.send(memory));
     }
 }
 
@@ -193,6 +194,12 @@ impl BumpAllocator {
     pub fn allocate(&mut self, len: usize) -> Span {
         self.rest.take_if(|rest| rest.len() < len);
         self.rest.get_or_insert_with(|| self.pool.slab()).split_to(len)
+    }
+
+    pub fn copy(&mut self, bytes: &[u8]) -> Span {
+        let mut copy = self.allocate(bytes.len());
+        copy.copy_from_slice(bytes);
+        copy
     }
 }
 

@@ -7,6 +7,7 @@ mod acl;
 #[cfg(feature = "cli")]
 pub(crate) mod allocator;
 pub(crate) mod cache;
+pub(crate) mod crew;
 pub mod devices;
 pub(crate) mod errors;
 pub(crate) mod files;
@@ -16,6 +17,7 @@ pub(crate) mod memory;
 pub(crate) mod names;
 pub(crate) mod partial;
 pub(crate) mod pipe;
+pub(crate) mod queue;
 #[cfg(feature = "cli")]
 pub(crate) mod signals;
 pub mod stat;

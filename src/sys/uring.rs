@@ -14,7 +14,51 @@ pub(crate) struct Ring(Option<IoUring>);
 
 impl Ring {
     pub fn new() -> Self {
-        Self(IoUring::new(PARTS as u32).ok().filter(|ring| ring.params().is_feature_rw_cur_pos()))
+        Self::with_depth(PARTS)
+    }
+
+    pub fn with_depth(depth: usize) -> Self {
+        let ring = (depth > 0).then(|| IoUring::new(depth as u32).ok()).flatten();
+        Self(ring.filter(|ring| ring.params().is_feature_rw_cur_pos()))
+    }
+
+    /// Queues a read, and returns whether it has. A ring is used either so or by [`Self::read`].
+    ///
+    /// # Safety
+    /// If it has, `file` and `into` must stay, and the latter be left alone, until [`Self::wait`] has told of `number`.
+    pub(super) unsafe fn queue(
+        &mut self,
+        file: &File,
+        into: &mut [u8],
+        offset: u64,
+        number: u64,
+    ) -> bool {
+        let read =
+            opcode::Read::new(types::Fd(file.as_raw_fd()), into.as_mut_ptr(), into.len() as u32);
+        // SAFETY: the caller keeps the file and the memory.
+        self.0.as_mut().is_some_and(|ring| {
+            unsafe { ring.submission().push(&read.offset(offset).build().user_data(number)) }
+                .is_ok()
+        })
+    }
+
+    /// Starts the reads that are queued. If it cannot, [`Self::wait`] tries again.
+    pub(super) fn submit(&mut self) {
+        let _ = self.0.as_ref().map(IoUring::submit);
+    }
+
+    /// Waits for a read to end, and tells `ended` the number and the bytes of each that has. Returns whether
+    /// the ring still works.
+    pub(super) fn wait(&mut self, mut ended: impl FnMut(u64, usize)) -> bool {
+        let Some(ring) = &mut self.0 else { return false };
+        if ring.completion().is_empty()
+            && ring.submit_and_wait(1).is_err_and(|error| error.kind() != ErrorKind::Interrupted)
+        {
+            self.0 = None;
+            return false;
+        }
+        ring.completion().for_each(|done| ended(done.user_data(), done.result().max(0) as usize));
+        true
     }
 
     /// Reads at `offset`, or at the file's position without one, and returns how many bytes.

@@ -1,9 +1,9 @@
 //! A small matrix times long rows.
 
-use super::Multiplier;
+use super::multiplier;
 use crate::WIDTH;
 use crate::backend::kernel;
-use crate::vector::{Isa, Vector};
+use crate::vector::{ByteMap, Isa, Vector};
 
 /// Inputs taken in one pass over an output.
 const TERMS: usize = 4;
@@ -36,13 +36,13 @@ kernel! {
 fn add_terms<I: Isa, const N: usize>(isa: I, constants: &[u8], terms: &[&[u8]], output: &mut [u8]) {
     let (output, tail) = output.as_chunks_mut::<WIDTH>();
     assert!(tail.is_empty());
-    let multipliers: [Multiplier; N] = std::array::from_fn(|i| *Multiplier::of(constants[i]));
+    let multipliers: [ByteMap; N] = std::array::from_fn(|i| *multiplier(constants[i]));
     let terms: [&[[u8; WIDTH]]; N] =
         std::array::from_fn(|i| &terms[i].as_chunks().0[..output.len()]);
     for (at, bytes) in output.iter_mut().enumerate() {
         let mut sum = isa.load(bytes);
         for (multiplier, term) in multipliers.iter().zip(terms) {
-            sum = sum ^ multiplier.times(isa, isa.load(&term[at]));
+            sum = sum ^ isa.map(multiplier, isa.load(&term[at]));
         }
         sum.store(bytes);
     }

@@ -1,12 +1,14 @@
 //! GF(256), the field of the column code: bytes as polynomials modulo x^8 + x^4 + x^3 + x^2 + 1.
 
+mod locator;
 mod matrix;
 mod transform;
 
+pub use locator::{Powers, find_errors};
 pub use matrix::add_product;
 pub use transform::{MAX_PARITY, ParitySum, parity_points};
 
-use crate::vector::{Isa, Vector};
+use crate::vector::ByteMap;
 
 /// Powers of x, twice over, then zeros: the sum of two `LOG` entries needs no reduction or test.
 static POWER: [u8; 1024] = {
@@ -47,34 +49,22 @@ pub const fn div(a: u8, b: u8) -> u8 {
     POWER[(LOG[a as usize] + 255 - LOG[b as usize]) as usize % 1024]
 }
 
-/// A constant's products with every low nibble and every high nibble.
-#[derive(Clone, Copy)]
-#[repr(align(32))]
-struct Multiplier([[u8; 16]; 2]);
-
-static MULTIPLIERS: [Multiplier; 256] = {
-    let mut all = [Multiplier([[0; 16]; 2]); 256];
-    let mut i = 0;
-    while i < 256 * 16 {
-        let (constant, nibble) = (i / 16, i % 16);
-        all[constant].0[0][nibble] = mul(constant as u8, nibble as u8);
-        all[constant].0[1][nibble] = mul(constant as u8, (nibble << 4) as u8);
-        i += 1;
-    }
-    all
-};
-
-impl Multiplier {
-    #[inline(always)]
-    fn of(constant: u8) -> &'static Self {
-        &MULTIPLIERS[usize::from(constant)]
-    }
-
-    #[inline(always)]
-    fn times<I: Isa>(&self, isa: I, bytes: I::Vector) -> I::Vector {
-        isa.table(&self.0[0]).lookup(bytes & isa.splat(15))
-            ^ isa.table(&self.0[1]).lookup(bytes.high_nibbles())
-    }
+/// Multiplying by `constant`.
+#[inline(always)]
+fn multiplier(constant: u8) -> &'static ByteMap {
+    static ALL: [ByteMap; 256] = {
+        let (mut all, mut images) = ([ByteMap::new([0; 8]); 256], [0; 8]);
+        let mut i = 0;
+        while i < 256 * 8 {
+            images[i % 8] = mul((i / 8) as u8, 1 << (i % 8));
+            if i % 8 == 7 {
+                all[i / 8] = ByteMap::new(images);
+            }
+            i += 1;
+        }
+        all
+    };
+    &ALL[usize::from(constant)]
 }
 
 #[cfg(test)]

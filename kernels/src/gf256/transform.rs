@@ -6,15 +6,16 @@
 //! evaluate the sum at the first `m` points. Both steps are FFTs of size `m`, so a data byte
 //! costs `log2(m) / 2` multiplications where a matrix would cost one for each parity row.
 //!
-//! A transform takes two passes over whole rows, which memory delivers fastest: the two low layers
-//! on runs of four rows, and the other layers on rows four apart. Rows of a table lie a multiple of
-//! 4096 bytes apart, so more than four at once would crowd each other out of the first-level cache.
+//! A transform takes two passes: the two low layers on runs of four rows, and the other layers on rows four
+//! apart. Rows of a table lie a multiple of 4096 bytes apart, so more than four at once would crowd each other
+//! out of the first-level cache. Both passes go over a tile of a few columns, which stays in that cache.
 
 use std::array::from_fn;
 
-use super::{Multiplier, div, mul};
+use super::{div, mul, multiplier};
 use crate::backend::kernel;
-use crate::vector::{Isa, Vector};
+use crate::copy::{Ahead, prefetch};
+use crate::vector::{ByteMap, Isa, Vector};
 use crate::{Backend, Plane, WIDTH};
 
 /// The most parity rows.
@@ -22,6 +23,9 @@ pub const MAX_PARITY: usize = 128;
 
 /// Rows in the low pass.
 const RUN: usize = 4;
+
+/// Vectors in a tile.
+const TILE: usize = 512;
 
 /// `TWIDDLES[layer][point]`: the polynomial that vanishes on the first `2^layer` points and is
 /// one at the next, evaluated at `point`.
@@ -55,9 +59,8 @@ pub struct ParitySum {
     width: usize,
     /// Coefficients, those of one step of the high pass together.
     sum: Vec<Plane>,
-    /// A group between the two passes: run after run, the values of one step together.
-    work: Vec<Plane>,
-    zeros: Vec<u8>,
+    /// Whether nothing has been added, so that `sum` stands for zeros whatever it holds.
+    is_empty: bool,
 }
 
 impl ParitySum {
@@ -68,18 +71,11 @@ impl ParitySum {
     pub fn start(&mut self, parity: usize, len: usize) {
         assert!(parity <= MAX_PARITY && len.is_multiple_of(WIDTH));
         (self.points, self.width) = (parity_points(parity), len / WIDTH);
-        self.sum.clear();
         self.sum.resize(self.points * self.width, Plane::ZERO);
-        self.work.resize(self.sum.len(), Plane::ZERO);
-        self.zeros.resize(len, 0);
+        self.is_empty = true;
     }
 
-    /// Data rows in a group.
-    pub fn group_len(&self) -> usize {
-        self.points
-    }
-
-    /// Adds the data rows from `first`, which starts a group. Rows left out count as zeros. The
+    /// Adds the data rows from `first`, which starts a group. Rows that are left out or empty count as zeros. The
     /// rows `ahead`, which will be added next, are meanwhile fetched from memory.
     ///
     /// # Panics
@@ -87,11 +83,20 @@ impl ParitySum {
     /// 256 points after those of the parity.
     pub fn add(&mut self, backend: Backend, first: usize, rows: &[&[u8]], ahead: &[&[u8]]) {
         assert!(first.is_multiple_of(self.points) && self.points + first + rows.len() <= 256);
-        assert!(rows.iter().all(|row| row.len() == self.zeros.len()));
+        assert!(rows.iter().all(|row| row.is_empty() || row.len() == self.width * WIDTH));
         let (points, groups) = (self.points, rows.chunks(self.points));
-        let following = groups.clone().skip(1).chain([ahead]);
-        for (group, (rows, ahead)) in groups.zip(following).enumerate() {
+        let mut groups = groups
+            .enumerate()
+            .filter(|(_, rows)| rows.iter().any(|row| !row.is_empty()))
+            .peekable();
+        while let Some((group, rows)) = groups.next() {
+            if self.is_empty {
+                // Nothing has fetched these, and memory delivers whole rows faster than tiles.
+                rows.iter().for_each(|row| prefetch(backend, row));
+            }
+            let ahead = groups.peek().map_or(ahead, |(_, next)| next);
             add_group(backend, self, points * (group + 1) + first, rows, ahead);
+            self.is_empty = false;
         }
     }
 
@@ -101,9 +106,11 @@ impl ParitySum {
     /// If there are more rows than parity points, or one is not of the table's length.
     pub fn finish(&mut self, backend: Backend, parity: &mut [&mut [u8]]) {
         assert!(
-            parity.len() <= self.points && parity.iter().all(|row| row.len() == self.zeros.len())
+            parity.len() <= self.points && parity.iter().all(|row| row.len() == self.width * WIDTH)
         );
-        add_values(backend, self, parity);
+        if !self.is_empty {
+            add_values(backend, self, parity);
+        }
     }
 }
 
@@ -122,105 +129,123 @@ macro_rules! with_runs {
 
 kernel! {
     fn add_group(isa, table: &mut ParitySum, point: usize, rows: &[&[u8]], ahead: &[&[u8]]) {
-        let ParitySum { points, width, sum, work, zeros } = table;
-        for (run, work) in work.as_chunks_mut::<RUN>().0.chunks_mut((*width).max(1)).enumerate() {
-            let row = |i| &rows.get(RUN * run + i).copied().unwrap_or(&zeros[..]).as_chunks().0[..work.len()];
-            let (rows, twiddles): ([&[[u8; WIDTH]]; RUN], _) = (from_fn(row), Twiddles::new(0, point + RUN * run));
-            for (at, planes) in work.iter_mut().enumerate() {
-                let mut values = [isa.zero(); RUN];
-                for (value, row) in values.iter_mut().zip(rows) {
-                    *value = isa.load(&row[at]);
-                }
-                twiddles.interpolate(isa, &mut values);
-                for (plane, value) in planes.iter_mut().zip(values) {
-                    *plane = value.to_plane();
-                }
-            }
-        }
-        with_runs!(*points, interpolate_high(isa, point, work, sum, ahead));
+        with_runs!(table.points, interpolate_tiles(isa, table, point, rows, Ahead::new(ahead)));
     }
 }
 
 #[inline(always)]
-fn interpolate_high<I: Isa, const RUNS: usize>(
+fn interpolate_tiles<I: Isa, const RUNS: usize>(
     isa: I,
+    ParitySum { sum, is_empty, .. }: &mut ParitySum,
     point: usize,
-    work: &[Plane],
-    sum: &mut [Plane],
-    ahead: &[&[u8]],
+    rows: &[&[u8]],
+    mut ahead: Ahead,
 ) {
-    let (len, twiddles) = (work.len() / RUNS, Twiddles::<RUNS>::new(RUN.ilog2() as usize, point));
-    let runs: [&[Plane]; RUNS] = from_fn(|run| &work[run * len..][..len]);
-    for (at, sums) in sum.as_chunks_mut::<RUNS>().0[..len].iter_mut().enumerate() {
-        // Memory is idle in this pass. Given half of each row, the CPU fetches the rest unasked.
-        if let Some(lines) =
-            ahead.get(at / 16).and_then(|row| row.as_chunks::<128>().0.get(at % 16))
-        {
-            isa.prefetch(&lines[0]);
-            isa.prefetch(&lines[64]);
+    static ZEROS: [[u8; WIDTH]; TILE / 8] = [[0; WIDTH]; _];
+    let lows: [Twiddles<RUN>; RUNS] = from_fn(|run| Twiddles::new(0, point + RUN * run));
+    let (high, mut tile) =
+        (Twiddles::<RUNS>::new(RUN.ilog2() as usize, point), [Plane::ZERO; TILE]);
+    for (first, sum) in (0..).step_by(TILE / (RUN * RUNS)).zip(sum.chunks_mut(TILE)) {
+        let tile = tile[..sum.len()].as_chunks_mut::<RUNS>().0;
+        let steps = tile.as_chunks_mut::<RUN>().0;
+        for (run, low) in lows.iter().enumerate() {
+            let part = |i: usize| {
+                let row = rows.get(RUN * run + i).filter(|row| !row.is_empty());
+                &row.map_or(&ZEROS[..], |row| &row.as_chunks().0[first..])[..steps.len()]
+            };
+            let parts: [&[[u8; WIDTH]]; RUN] = [part(0), part(1), part(2), part(3)];
+            for (at, step) in steps.iter_mut().enumerate() {
+                ahead.fetch::<I, 1>(isa);
+                let mut values = [isa.zero(); RUN];
+                for (value, part) in values.iter_mut().zip(parts) {
+                    *value = isa.load(&part[at]);
+                }
+                low.interpolate(isa, &mut values);
+                for (planes, value) in step.iter_mut().zip(values) {
+                    planes[run] = value.to_plane();
+                }
+            }
         }
-        let mut values = [isa.zero(); RUNS];
-        for (value, run) in values.iter_mut().zip(&runs) {
-            *value = isa.plane(&run[at]);
-        }
-        twiddles.interpolate(isa, &mut values);
-        for (sum, value) in sums.iter_mut().zip(values) {
-            *sum = (value ^ isa.plane(sum)).to_plane();
+        for (sums, planes) in sum.as_chunks_mut::<RUNS>().0.iter_mut().zip(&*tile) {
+            for _ in 0..RUNS.div_ceil(8) {
+                ahead.fetch::<I, 3>(isa);
+            }
+            let mut values = load_all(isa, planes);
+            high.interpolate(isa, &mut values);
+            if !*is_empty {
+                for (value, sum) in values.iter_mut().zip(&*sums) {
+                    *value = *value ^ isa.plane(sum);
+                }
+            }
+            for (sum, value) in sums.iter_mut().zip(values) {
+                *sum = value.to_plane();
+            }
         }
     }
+}
+
+#[inline(always)]
+fn load_all<I: Isa, const N: usize>(isa: I, planes: &[Plane; N]) -> [I::Vector; N] {
+    let mut values = [isa.zero(); N];
+    for (value, plane) in values.iter_mut().zip(planes) {
+        *value = isa.plane(plane);
+    }
+    values
 }
 
 kernel! {
-    fn add_values(isa, table: &mut ParitySum, parity: &mut [&mut [u8]]) {
-        let ParitySum { points, width, sum, work, .. } = table;
-        with_runs!(*points, evaluate_high(isa, sum, work));
-        let runs = work.as_chunks::<RUN>().0.chunks((*width).max(1));
-        for (run, (rows, work)) in parity.chunks_mut(RUN).zip(runs).enumerate() {
-            let twiddles = Twiddles::new(0, RUN * run);
-            for (at, planes) in work.iter().enumerate() {
-                let mut values = [isa.zero(); RUN];
-                for (value, plane) in values.iter_mut().zip(planes) {
-                    *value = isa.plane(plane);
-                }
-                twiddles.evaluate(isa, &mut values);
-                for (i, value) in values.into_iter().enumerate() {
-                    if let Some(bytes) = rows.get_mut(i).map(|row| &mut row.as_chunks_mut().0[at]) {
-                        (value ^ isa.load(bytes)).store(bytes);
-                    }
-                }
-            }
-        }
+    fn add_values(isa, table: &ParitySum, parity: &mut [&mut [u8]]) {
+        with_runs!(table.points, evaluate_tiles(isa, &table.sum, parity));
     }
 }
 
 #[inline(always)]
-fn evaluate_high<I: Isa, const RUNS: usize>(isa: I, sum: &[Plane], work: &mut [Plane]) {
-    let (len, twiddles) = (work.len() / RUNS, Twiddles::<RUNS>::new(RUN.ilog2() as usize, 0));
-    for (at, sums) in sum.as_chunks::<RUNS>().0.iter().enumerate() {
-        let mut values = [isa.zero(); RUNS];
-        for (value, sum) in values.iter_mut().zip(sums) {
-            *value = isa.plane(sum);
+fn evaluate_tiles<I: Isa, const RUNS: usize>(isa: I, sum: &[Plane], parity: &mut [&mut [u8]]) {
+    let lows: [Twiddles<RUN>; RUNS] = from_fn(|run| Twiddles::new(0, RUN * run));
+    let (high, mut tile) = (Twiddles::<RUNS>::new(RUN.ilog2() as usize, 0), [Plane::ZERO; TILE]);
+    let mut unsent = [[[0; WIDTH]; TILE / 8]; RUN];
+    for (first, sum) in (0..).step_by(TILE / (RUN * RUNS)).zip(sum.chunks(TILE)) {
+        let tile = tile[..sum.len()].as_chunks_mut::<RUNS>().0;
+        for (sums, planes) in sum.as_chunks::<RUNS>().0.iter().zip(&mut *tile) {
+            let mut values = load_all(isa, sums);
+            high.evaluate(isa, &mut values);
+            for (plane, value) in planes.iter_mut().zip(values) {
+                *plane = value.to_plane();
+            }
         }
-        twiddles.evaluate(isa, &mut values);
-        for (run, value) in values.into_iter().enumerate() {
-            work[run * len + at] = value.to_plane();
+        let steps = tile.as_chunks::<RUN>().0;
+        for (run, (low, rows)) in lows.iter().zip(parity.chunks_mut(RUN)).enumerate() {
+            let mut parts = unsent.each_mut().map(|part| &mut part[..steps.len()]);
+            for (part, row) in parts.iter_mut().zip(rows) {
+                *part = &mut row.as_chunks_mut().0[first..][..steps.len()];
+            }
+            for (at, step) in steps.iter().enumerate() {
+                let mut values = [isa.zero(); RUN];
+                for (value, planes) in values.iter_mut().zip(step) {
+                    *value = isa.plane(&planes[run]);
+                }
+                low.evaluate(isa, &mut values);
+                for (value, part) in values.into_iter().zip(&mut parts) {
+                    (value ^ isa.load(&part[at])).store(&mut part[at]);
+                }
+            }
         }
     }
 }
 
 /// The multipliers of a transform of `N` values. The butterflies between the two halves of a
 /// block use the entry at which its second half starts.
-struct Twiddles<const N: usize>([Multiplier; N]);
+struct Twiddles<const N: usize>([ByteMap; N]);
 
 impl<const N: usize> Twiddles<N> {
     /// For the layers from `layer` up, on the points from `point`.
     #[inline(always)]
     fn new(layer: usize, point: usize) -> Self {
-        let mut multipliers = [*Multiplier::of(0); N];
-        for (middle, multiplier) in multipliers.iter_mut().enumerate().skip(1) {
+        let mut multipliers = [*multiplier(0); N];
+        for (middle, own) in multipliers.iter_mut().enumerate().skip(1) {
             let level = middle.trailing_zeros() as usize;
             let block = point + ((middle - (1 << level)) << layer);
-            *multiplier = *Multiplier::of(TWIDDLES[layer + level][block % 256]);
+            *own = *multiplier(TWIDDLES[layer + level][block % 256]);
         }
         Self(multipliers)
     }
@@ -261,9 +286,9 @@ impl<const N: usize> Twiddles<N> {
             let (mut a, mut b) = (values[low], values[low + HALF]);
             if INVERSE {
                 b = b ^ a;
-                a = a ^ twiddle.times(isa, b);
+                a = a ^ isa.map(twiddle, b);
             } else {
-                a = a ^ twiddle.times(isa, b);
+                a = a ^ isa.map(twiddle, b);
                 b = b ^ a;
             }
             (values[low], values[low + HALF]) = (a, b);

@@ -10,7 +10,6 @@
 
 use super::carve_as_is;
 use super::graph::Graph;
-use super::matrix::parity;
 use super::method::Rule;
 use crate::backend::kernel;
 use crate::vector::{Isa, Vector};
@@ -39,73 +38,122 @@ pub(super) fn channel_reliability(graph: &Graph, rule: Rule) -> u8 {
         as u8
 }
 
-/// Decodes the hard decisions in `lanes`, and returns the lanes that it refuses and leaves alone.
-pub(super) fn decode(
+/// The most lanes of a batch that are set aside rather than waited for. Most words take a few rounds and some
+/// take many, so min-sum gathers those in a batch of their own. A word comes out the same in any lane.
+const STRAGGLERS: u32 = 12;
+
+/// Words that are being decoded, and where they come from and go to.
+pub(super) trait Words {
+    /// Sets the first beliefs of up to 32 words.
+    fn load(&mut self, words: &[usize], beliefs: &mut [Plane]);
+    /// Takes the beliefs of the words in these lanes. Those that have yet to end are given again later.
+    fn store(&mut self, words: &[usize], solved: u32, beliefs: &[Plane]);
+}
+
+/// A word in each lane. Its memory is kept between calls.
+#[derive(Debug, Default)]
+pub(super) struct Batch {
+    words: Vec<usize>,
+    rounds_left: [usize; WIDTH],
+    /// The lanes that have yet to end, and those that have been solved.
+    left: u32,
+    solved: u32,
+    /// The beliefs with which each lane ended.
+    results: Vec<Plane>,
+    /// The beliefs, the messages, and for belief propagation the wide sums.
+    state: Vec<Plane>,
+}
+
+/// Decodes the words with these `numbers`.
+pub(super) fn solve(
     backend: Backend,
     graph: &Graph,
-    schedule: (Rule, usize),
-    lanes: Plane,
-    (words, erased): (&mut [Plane], &[Plane]),
-    scratch: &mut Vec<Plane>,
-) -> Plane {
-    let (mut refused, mut beliefs) = (Plane::ZERO, vec![Plane::ZERO; words.len()]);
-    for lanes in lanes.ones().collect::<Vec<_>>().chunks(WIDTH) {
-        spread(backend, lanes, channel_reliability(graph, schedule.0), words, erased, &mut beliefs);
-        let all = u32::MAX >> (WIDTH - lanes.len());
-        let left = propagate(backend, graph, schedule, all, &mut beliefs, scratch);
-        collect(backend, lanes, all ^ left, &beliefs, words);
-        for (i, &lane) in lanes.iter().enumerate() {
-            refused.set(lane, left >> i & 1 == 1);
+    (rule, rounds): (Rule, usize),
+    numbers: &[usize],
+    words: &mut impl Words,
+    [fresh, aside]: &mut [Batch; 2],
+) {
+    let patience = if rule == Rule::MinSum && numbers.len() > WIDTH { STRAGGLERS } else { 0 };
+    let advance = |batch: &mut Batch, until, words: &mut dyn Words| {
+        propagate(backend, graph, rule, batch, until);
+        words.store(&batch.words, batch.solved, &batch.results);
+    };
+    aside.left = 0;
+    for numbers in numbers.chunks(WIDTH) {
+        fresh.results.resize(graph.checks.pattern().columns(), Plane::ZERO);
+        words.load(numbers, &mut fresh.results);
+        numbers.clone_into(&mut fresh.words);
+        (fresh.rounds_left, fresh.left, fresh.solved) =
+            ([rounds.max(1); WIDTH], u32::MAX >> (WIDTH - numbers.len()), 0);
+        start(backend, graph, rule, fresh);
+        advance(fresh, patience, words);
+        match (fresh.left, aside.left) {
+            (0, _) => {}
+            (_, 0) => std::mem::swap(fresh, aside),
+            _ => merge(backend, fresh, aside),
+        }
+        if aside.left.count_zeros() < patience {
+            advance(aside, patience, words);
         }
     }
-    refused
-}
-
-kernel! {
-    fn spread(isa, lanes: &[usize], prior: u8, words: &[Plane], erased: &[Plane], beliefs: &mut [Plane]) {
-        let picker = Picker::new(isa, lanes);
-        for (belief, word) in beliefs.iter_mut().zip(words) {
-            *belief = isa.splat(prior).signed_as(picker.pick(isa, word)).to_plane();
-        }
-        for (belief, erased) in beliefs.iter_mut().zip(erased) {
-            *belief = isa.plane(belief).and_not(picker.pick(isa, erased)).to_plane();
-        }
-    }
-}
-
-kernel! {
-    fn collect(isa, lanes: &[usize], solved: u32, beliefs: &[Plane], words: &mut [Plane]) {
-        let picker = Picker::new(isa, lanes);
-        for (word, belief) in words.iter_mut().zip(beliefs) {
-            let mut flips = (isa.plane(belief) ^ picker.pick(isa, word)).top_bits() & solved;
-            while flips != 0 {
-                word.flip(lanes[flips.trailing_zeros() as usize]);
-                flips &= flips - 1;
-            }
-        }
+    if aside.left != 0 {
+        advance(aside, 0, words);
     }
 }
 
+/// A batch's beliefs, messages, wide sums, and room for what one check hears.
+fn parts<'a>(graph: &Graph, rule: Rule, state: &'a mut Vec<Plane>) -> [&'a mut [Plane]; 4] {
+    let n = graph.checks.pattern().columns();
+    carve_as_is(
+        state,
+        [
+            n,
+            graph.checks.factors().len(),
+            if rule == Rule::SumProduct { 2 * n } else { 0 },
+            3 * graph.width,
+        ],
+    )
+}
+
 kernel! {
-    /// Replaces the `beliefs` of each of `lanes` by those that it has when it is solved, or after the last
-    /// round. Returns the lanes that are not solved.
-    pub(super) fn propagate(isa, graph: &Graph, schedule: (Rule, usize), lanes: u32, beliefs: &mut [Plane], scratch: &mut Vec<Plane>) -> u32 {
-        let ((rule, rounds), n) = (schedule, beliefs.len());
-        let wide_len = if rule == Rule::SumProduct { 2 * n } else { 0 };
-        let [now, sums, messages, heard] = carve_as_is(scratch, [n, wide_len, graph.checks.factors().len(), 3 * graph.width]);
-        let (sums, most) = (sums.as_chunks_mut().0, isa.splat(max_message(graph, rule)));
-        for (sum, belief) in sums.iter_mut().zip(&*beliefs) {
+    fn start(isa, graph: &Graph, rule: Rule, batch: &mut Batch) {
+        let [now, messages, sums, _] = parts(graph, rule, &mut batch.state);
+        for (sum, belief) in sums.as_chunks_mut().0.iter_mut().zip(&batch.results) {
             let [low, high] = (isa.plane(belief) ^ isa.splat(BIAS)).zip_bytes(isa.zero());
             *sum = [low.to_plane(), high.to_plane()];
         }
-        if rule == Rule::SumProduct {
-            messages.fill(Plane([BIAS; WIDTH]));
-        } else {
-            messages.fill(Plane::ZERO);
-            now.copy_from_slice(beliefs);
+        bytemuck::cast_slice_mut(messages).fill(if rule == Rule::SumProduct { BIAS } else { 0 });
+        if rule == Rule::MinSum {
+            now.copy_from_slice(&batch.results);
         }
-        let mut left = lanes;
-        for round in 1..=rounds {
+    }
+}
+
+kernel! {
+    /// Moves the lanes that are left in `from` to lanes of `to` that have ended. All their state is bytes.
+    fn merge(isa, from: &Batch, to: &mut Batch) {
+        let (mut sources, mut masks) = ([0; WIDTH], [[0; WIDTH]; 2]);
+        for lane in (0..WIDTH).filter(|lane| from.left >> lane & 1 == 1) {
+            let free = to.left.trailing_ones() as usize;
+            (sources[free], masks[lane / 16][free]) = (lane as u8 % 16, 0xff);
+            (to.words[free], to.rounds_left[free]) = (from.words[lane], from.rounds_left[lane]);
+            (to.left, to.solved) = (to.left | 1 << free, to.solved & !(1 << free));
+        }
+        let (sources, first, second) = (isa.load(&sources), isa.load(&masks[0]), isa.load(&masks[1]));
+        for (to, from) in to.state.iter_mut().zip(&from.state) {
+            let halves = from.0.as_chunks().0;
+            let moved = isa.table(&halves[0]).lookup(sources) & first | isa.table(&halves[1]).lookup(sources) & second;
+            *to = (isa.plane(to).and_not(first | second) | moved).to_plane();
+        }
+    }
+}
+
+kernel! {
+    /// Runs rounds until at most `until` lanes are left. A lane ends when it is solved, or after its last round.
+    fn propagate(isa, graph: &Graph, rule: Rule, batch: &mut Batch, until: u32) {
+        let [now, messages, sums, heard] = parts(graph, rule, &mut batch.state);
+        let (sums, most) = (sums.as_chunks_mut().0, isa.splat(max_message(graph, rule)));
+        loop {
             let mut rest = &mut *messages;
             for (symbols, _) in graph.checks.rows() {
                 let own;
@@ -119,47 +167,23 @@ kernel! {
             for (belief, [low, high]) in now.iter_mut().zip(&*sums) {
                 *belief = isa.plane(low).wrapping_sub_16(bias).narrow_i16(isa.plane(high).wrapping_sub_16(bias)).to_plane();
             }
-            let solved = left & !unsolved(isa, graph, now, left);
-            let ended = if round == rounds { left } else { solved };
+            let solved = batch.left & !unsolved(isa, graph, now, batch.left);
+            let mut ended = solved;
+            for (lane, rounds) in batch.rounds_left.iter_mut().enumerate() {
+                *rounds = rounds.wrapping_sub(1);
+                ended |= u32::from(*rounds == 0) << lane & batch.left;
+            }
             if ended != 0 {
                 let ended = isa.expand_bits(ended);
-                for (belief, now) in beliefs.iter_mut().zip(&*now) {
-                    *belief = ended.select(isa.plane(now), isa.plane(belief)).to_plane();
+                for (result, now) in batch.results.iter_mut().zip(&*now) {
+                    *result = ended.select(isa.plane(now), isa.plane(result)).to_plane();
                 }
             }
-            left ^= solved;
-            if left == 0 {
-                break;
+            (batch.left, batch.solved) = (batch.left ^ ended, batch.solved | solved);
+            if batch.left.count_ones() <= until {
+                return;
             }
         }
-        left
-    }
-}
-
-/// Spreads up to 32 chosen lanes of a plane over a byte each.
-struct Picker<I: Isa> {
-    bytes: I::Vector,
-    in_second_half: I::Vector,
-    bits: I::Vector,
-}
-
-impl<I: Isa> Picker<I> {
-    #[inline(always)]
-    fn new(isa: I, lanes: &[usize]) -> Self {
-        let each = |byte: fn(usize) -> u8| std::array::from_fn(|i| byte(lanes[i % lanes.len()]));
-        Self {
-            bytes: isa.load(&each(|lane| (lane / 8 % 16) as u8)),
-            in_second_half: isa.load(&each(|lane| if lane < 128 { 0 } else { 0xff })),
-            bits: isa.load(&each(|lane| 1 << (lane % 8))),
-        }
-    }
-
-    #[inline(always)]
-    fn pick(&self, isa: I, plane: &Plane) -> I::Vector {
-        let halves = plane.0.as_chunks().0;
-        let first = isa.table(&halves[0]).lookup(self.bytes);
-        let second = isa.table(&halves[1]).lookup(self.bytes);
-        (self.in_second_half.select(second, first) & self.bits).equals(self.bits)
     }
 }
 
@@ -201,6 +225,21 @@ impl<V: Vector> Answer<V> {
 /// Wide sums and their messages are kept with this added, so that a message widens without its sign.
 const BIAS: u8 = 0x80;
 
+/// What a symbol tells a check: its sum without that check's message. It is noted both wide and narrow.
+#[inline(always)]
+fn hear<I: Isa>(
+    isa: I,
+    ((&symbol, message), heard): ((&u32, &Plane), &mut [Plane; 3]),
+    sums: &[[Plane; 2]],
+) -> I::Vector {
+    let (sum, [low, high]) = (&sums[symbol as usize], isa.plane(message).zip_bytes(isa.zero()));
+    let (low, high) =
+        (isa.plane(&sum[0]).wrapping_sub_16(low), isa.plane(&sum[1]).wrapping_sub_16(high));
+    let without = low.narrow_i16(high);
+    *heard = [low.to_plane(), high.to_plane(), without.to_plane()];
+    without
+}
+
 #[inline(always)]
 fn sum_product<I: Isa>(
     isa: I,
@@ -211,12 +250,20 @@ fn sum_product<I: Isa>(
     most: I::Vector,
 ) {
     let (mut signs, [mut least, mut second, mut others]) = (isa.zero(), [isa.splat(127); 3]);
-    for ((&symbol, message), heard) in symbols.iter().zip(&*messages).zip(heard.iter_mut()) {
-        let (sum, [low, high]) = (&sums[symbol as usize], isa.plane(message).zip_bytes(isa.zero()));
-        let (low, high) =
-            (isa.plane(&sum[0]).wrapping_sub_16(low), isa.plane(&sum[1]).wrapping_sub_16(high));
-        let without = low.narrow_i16(high);
-        *heard = [low.to_plane(), high.to_plane(), without.to_plane()];
+    let mut edges = symbols.iter().zip(&*messages).zip(heard.iter_mut());
+    // The first two have nothing to be combined with.
+    if let Some(edge) = edges.next() {
+        signs = hear(isa, edge, sums);
+        least = signs.abs_i8();
+    }
+    if let Some(edge) = edges.next() {
+        let without = hear(isa, edge, sums);
+        (signs, second, least) =
+            (signs ^ without, least.max_u8(without.abs_i8()), least.min_u8(without.abs_i8()));
+        others = second;
+    }
+    for edge in edges {
+        let without = hear(isa, edge, sums);
         signs = signs ^ without;
         let greater = least.max_u8(without.abs_i8());
         (others, second) = (combined(isa, others, greater), second.min_u8(greater));
@@ -307,10 +354,9 @@ fn min_sum_in<I: Isa>(
 /// Among `lanes`, those with a failing check or an undecided bit.
 #[inline(always)]
 fn unsolved<I: Isa>(isa: I, graph: &Graph, beliefs: &[Plane], lanes: u32) -> u32 {
-    let mut bad = isa.zero();
-    for (symbols, _) in graph.checks.rows() {
-        bad =
-            bad | by_width!(symbols, parity(isa, symbols, beliefs), parity(isa, symbols, beliefs));
+    let (mut bad, checks) = (isa.zero(), graph.checks.pattern());
+    for check in 0..checks.rows() {
+        bad = bad | checks.row_sum(isa, check, beliefs);
         if bad.top_bits() & lanes == lanes {
             return lanes;
         }
@@ -319,17 +365,4 @@ fn unsolved<I: Isa>(isa: I, graph: &Graph, beliefs: &[Plane], lanes: u32) -> u32
         bad = bad | isa.plane(belief).equals(isa.zero());
     }
     bad.top_bits() & lanes
-}
-
-kernel! {
-    /// Rounds log-likelihood ratios to beliefs, as signed bytes. What is not a number is no belief.
-    pub fn quantize(_isa, rule: Rule, ratios: &[f32], beliefs: &mut [u8]) {
-        /// Adding this leaves the nearest whole number in the low bits, which vectorises where a cast does not.
-        const ROUNDER: f32 = (3 << 22) as f32;
-        let scale = rule.scale();
-        for (belief, &ratio) in beliefs.iter_mut().zip(ratios) {
-            let scaled = if ratio.is_nan() { 0.0 } else { (ratio * scale).clamp(-127.0, 127.0) };
-            *belief = (scaled + ROUNDER).to_bits() as u8;
-        }
-    }
 }

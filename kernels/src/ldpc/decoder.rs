@@ -3,10 +3,11 @@
 use super::graph::Graph;
 use super::matrix::{Field, union};
 use super::method::{BELIEF_ROUNDS, CHEAP_MARGINS, CHEAP_ROUNDS, Method, ROUNDS, Rule, Ties};
+use super::words2::{Hard, Soft};
 use super::{belief2, belief16, hard2, hard16};
 use crate::backend::kernel;
 use crate::vector::Vector;
-use crate::{Backend, Plane, WIDTH};
+use crate::{Backend, Plane};
 
 /// Decodes batches, keeping its working memory.
 #[derive(Debug)]
@@ -17,12 +18,20 @@ pub struct Decoder<'a> {
     pub rounds: usize,
     received: Vec<Plane>,
     scratch: Vec<Plane>,
+    batches: [belief2::Batch; 2],
 }
 
 impl<'a> Decoder<'a> {
     /// A decoder for the code of `graph`.
     pub fn new(backend: Backend, graph: &'a Graph) -> Self {
-        Self { backend, graph, rounds: BELIEF_ROUNDS, received: Vec::new(), scratch: Vec::new() }
+        Self {
+            backend,
+            graph,
+            rounds: BELIEF_ROUNDS,
+            received: Vec::new(),
+            scratch: Vec::new(),
+            batches: Default::default(),
+        }
     }
 
     /// Decodes `words`, which are zero wherever the masks in `erased` are set. That may be empty if
@@ -31,7 +40,8 @@ impl<'a> Decoder<'a> {
     /// # Panics
     /// Unless `words`, and `erased` if it is not empty, have a plane for each symbol.
     pub fn decode(&mut self, method: Method, words: &mut [Plane], erased: &[Plane]) -> Plane {
-        let Self { backend, graph, rounds, ref mut received, ref mut scratch } = *self;
+        let Self { backend, graph, rounds, ref mut received, ref mut scratch, ref mut batches } =
+            *self;
         assert_eq!(words.len(), graph.checks.pattern().columns());
         assert!(erased.is_empty() || erased.len() == words.len());
         let field = graph.checks.field();
@@ -73,7 +83,11 @@ impl<'a> Decoder<'a> {
         match (field, method.rule()) {
             (_, None) => refused,
             (Field::Gf2, Some(rule)) => {
-                belief2::decode(backend, graph, (rule, rounds), refused, (words, erased), scratch)
+                let (prior, lanes) =
+                    (belief2::channel_reliability(graph, rule), refused.ones().collect::<Vec<_>>());
+                let mut hard = Hard { backend, prior, words, erased, refused };
+                belief2::solve(backend, graph, (rule, rounds), &lanes, &mut hard, batches);
+                hard.refused
             }
             (Field::Gf16, _) => {
                 belief16::decode(backend, graph, rounds, &refused, words, erased, scratch)
@@ -81,23 +95,26 @@ impl<'a> Decoder<'a> {
         }
     }
 
-    /// Decodes the first `count` of 32 binary words from `beliefs`, a byte each, as [`quantize`](super::quantize)
-    /// makes them. It leaves its last beliefs there, and returns the mask of the words that it refuses.
+    /// Sets binary `words`, a bit in each byte, from their log-likelihood `ratios`. Returns whether each is solved.
     ///
     /// # Panics
-    /// Unless `beliefs` has a plane for each bit, and `count` is from 1 to 32.
-    pub fn decode_soft(&mut self, rule: Rule, count: usize, beliefs: &mut [Plane]) -> u32 {
-        assert!(
-            beliefs.len() == self.graph.checks.pattern().columns() && (1..=WIDTH).contains(&count)
-        );
-        belief2::propagate(
-            self.backend,
-            self.graph,
-            (rule, self.rounds),
-            u32::MAX >> (WIDTH - count),
-            beliefs,
-            &mut self.scratch,
-        )
+    /// Unless both hold the same whole number of words.
+    pub fn decode_soft(&mut self, rule: Rule, ratios: &[f32], words: &mut [u8]) -> Vec<bool> {
+        let (Self { backend, graph, rounds, .. }, n) =
+            (&*self, self.graph.checks.pattern().columns());
+        assert!(ratios.len() == words.len() && words.len().is_multiple_of(n));
+        let (backend, graph, schedule, numbers) =
+            (*backend, *graph, (rule, *rounds), Vec::from_iter(0..words.len() / n));
+        let mut soft = Soft {
+            backend,
+            rule,
+            ratios: ratios.chunks(n).collect(),
+            words: words.chunks_mut(n).collect(),
+            is_solved: vec![false; numbers.len()],
+            decisions: &mut self.scratch,
+        };
+        belief2::solve(backend, graph, schedule, &numbers, &mut soft, &mut self.batches);
+        soft.is_solved
     }
 }
 

@@ -1,10 +1,12 @@
 //! Sparse matrices and linear algebra on planes, over either field.
+//!
+//! Over GF(16), products, sums and substitution take a second batch in the high nibbles along for free.
 
-use bytemuck::{cast_slice, cast_slice_mut};
+use bytemuck::cast_slice;
 
 use crate::backend::kernel;
 use crate::gf2::SparseMatrix;
-use crate::gf16::{self, scaled};
+use crate::gf16::{scaled, scaled_pairs};
 use crate::vector::{Isa, Vector};
 use crate::{Backend, LANES, Plane, WIDTH};
 
@@ -64,7 +66,7 @@ impl Field {
     pub fn add_scaled(self, backend: Backend, factor: u8, terms: &[Plane], sums: &mut [Plane]) {
         match factor {
             1 => add(backend, terms, sums),
-            _ => gf16::add_scaled(backend, factor, cast_slice(terms), cast_slice_mut(sums)),
+            _ => add_scaled16(backend, factor, terms, sums),
         }
     }
 
@@ -90,6 +92,14 @@ kernel! {
     fn add(isa, terms: &[Plane], sums: &mut [Plane]) {
         for (sum, term) in sums.iter_mut().zip(terms) {
             *sum = (isa.plane(sum) ^ isa.plane(term)).to_plane();
+        }
+    }
+}
+
+kernel! {
+    fn add_scaled16(isa, factor: u8, terms: &[Plane], sums: &mut [Plane]) {
+        for (sum, term) in sums.iter_mut().zip(terms) {
+            *sum = (isa.plane(sum) ^ scaled_pairs(isa, factor, isa.plane(term))).to_plane();
         }
     }
 }
@@ -256,6 +266,16 @@ pub(super) fn row_sum<I: Isa>(isa: I, row: (&[u32], &[u8]), words: &[Plane]) -> 
     sum
 }
 
+/// The same, with a second batch in the high nibbles.
+#[inline(always)]
+fn row_sum_of_pairs<I: Isa>(isa: I, row: (&[u32], &[u8]), words: &[Plane]) -> I::Vector {
+    let mut sum = isa.zero();
+    for (&column, &factor) in row.0.iter().zip(row.1) {
+        sum = sum ^ scaled_pairs(isa, factor, isa.plane(&words[column as usize]));
+    }
+    sum
+}
+
 /// The XOR of the planes at `positions`.
 #[inline(always)]
 pub(super) fn parity<I: Isa>(isa: I, positions: &[u32], planes: &[Plane]) -> I::Vector {
@@ -292,17 +312,17 @@ kernel! {
     fn multiply16(isa, matrix: &Matrix, words: &[Plane], product: &mut [Plane]) {
         assert_eq!(product.len(), matrix.pattern.rows());
         for (plane, row) in product.iter_mut().zip(matrix.rows()) {
-            *plane = row_sum(isa, row, words).to_plane();
+            *plane = row_sum_of_pairs(isa, row, words).to_plane();
         }
     }
 }
 
 kernel! {
     fn substitute(isa, matrix: &Matrix, targets: &[usize], words: &mut [Plane]) {
-        for (&target, row) in targets.iter().zip(matrix.rows()) {
+        for (number, (&target, row)) in targets.iter().zip(matrix.rows()).enumerate() {
             words[target] = match matrix.field {
-                Field::Gf2 => parity(isa, row.0, words),
-                Field::Gf16 => row_sum(isa, row, words),
+                Field::Gf2 => matrix.pattern.row_sum(isa, number, words),
+                Field::Gf16 => row_sum_of_pairs(isa, row, words),
             }
             .to_plane();
         }

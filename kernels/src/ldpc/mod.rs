@@ -14,8 +14,8 @@ mod method;
 pub mod reference;
 #[cfg(test)]
 mod tests;
+mod words2;
 
-pub use belief2::quantize;
 pub use decoder::Decoder;
 pub use graph::Graph;
 pub use matrix::{Field, Matrix, join_nibbles, split_nibbles};

@@ -171,7 +171,14 @@ fn belief2(graph: &Graph, rule: Rule, received: &[Option<u8>]) -> Option<Vec<u8>
                 |a: i32, b: i32| if rule == Rule::SumProduct { combined(a, b) } else { a.min(b) };
             let heard: Vec<i32> = (0..symbols.len()).map(without).collect();
             let odd = heard.iter().filter(|&&belief| belief < 0).count() % 2 == 1;
-            let (least, others) = heard.iter().fold((127, 127), |(least, others), belief| {
+            let (start, rest) = match (rule, &heard[..]) {
+                (Rule::SumProduct, [a, b, rest @ ..]) => {
+                    ((a.abs().min(b.abs()), a.abs().max(b.abs())), rest)
+                }
+                (Rule::SumProduct, [a]) => ((a.abs(), 127), &[][..]),
+                _ => ((127, 127), &heard[..]),
+            };
+            let (least, others) = rest.iter().fold(start, |(least, others), belief| {
                 (belief.abs().min(least), combined(others, belief.abs().max(least)))
             });
             for (k, &belief) in heard.iter().enumerate() {

@@ -19,7 +19,7 @@ impl Avx2 {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Register(__m256i);
+pub(crate) struct Register(pub(super) __m256i);
 
 /// Evaluates intrinsics that work on registers alone, in a method of `Avx2` or `Register`.
 macro_rules! avx2 {
@@ -32,6 +32,8 @@ macro_rules! avx2 {
 
 impl Isa for Avx2 {
     type Vector = Register;
+
+    const SPARES_THE_CACHE: bool = true;
 
     #[inline(always)]
     fn load(self, bytes: &[u8; WIDTH]) -> Register {

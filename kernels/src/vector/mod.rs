@@ -10,6 +10,9 @@ use crate::{Plane, WIDTH};
 
 #[cfg(target_arch = "x86_64")]
 pub(crate) mod avx2;
+mod byte_map;
+#[cfg(target_arch = "x86_64")]
+pub(crate) mod gfni;
 #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
 pub(crate) mod neon;
 pub(crate) mod scalar;
@@ -18,10 +21,15 @@ pub(crate) mod ssse3;
 #[cfg(test)]
 mod tests;
 
+pub use byte_map::ByteMap;
+
 /// An instruction set: the source of vectors.
 pub trait Isa: Copy {
     /// Its vector.
     type Vector: Vector;
+
+    /// Whether its [`scatter`](Self::scatter) passes the cache by.
+    const SPARES_THE_CACHE: bool = false;
 
     /// Loads bytes of any alignment.
     fn load(self, bytes: &[u8; WIDTH]) -> Self::Vector;
@@ -31,6 +39,13 @@ pub trait Isa: Copy {
     fn table(self, entries: &[u8; 16]) -> Self::Vector;
     /// Byte `i` is all ones where bit `i` of `bits` is set, else zero.
     fn expand_bits(self, bits: u32) -> Self::Vector;
+
+    /// Applies `map` to each byte.
+    #[inline(always)]
+    fn map(self, map: &ByteMap, bytes: Self::Vector) -> Self::Vector {
+        self.table(&map.nibbles[0]).lookup(bytes & self.splat(15))
+            ^ self.table(&map.nibbles[1]).lookup(bytes.high_nibbles())
+    }
 
     /// The body of [`copy::scatter`](crate::copy::scatter).
     #[inline(always)]

@@ -1,4 +1,4 @@
-use super::Vector;
+use super::{ByteMap, Vector};
 use crate::backend::kernel;
 use crate::testing::{random_planes, seeded};
 use crate::{Backend, Plane};
@@ -15,6 +15,7 @@ kernel! {
             x.saturating_add_i8(y), x.saturating_sub_i8(y), x.min_u8(y), x.max_u8(y), x.abs_i8(),
             x.wrapping_add_16(y), x.wrapping_sub_16(y), x.narrow_i16(y), p.shift_right(8).narrow_i16(x & y),
             x.signed_as(y), x.equals(x & y), x.greater_i8(y), isa.expand_bits(x.top_bits()), isa.splat(a.0[0]),
+            isa.map(&ByteMap::new(*a.0.first_chunk().unwrap()), y),
         ];
         (results.map(Vector::to_plane).to_vec(), x.top_bits(), [x.is_zero(), isa.zero().is_zero()])
     }
@@ -45,5 +46,10 @@ fn the_vector_backend_is_not_skipped() {
     assert_eq!(Backend::named("avx2").is_some(), is_x86_feature_detected!("avx2"));
     #[cfg(target_arch = "x86_64")]
     assert_eq!(Backend::named("ssse3").is_some(), is_x86_feature_detected!("ssse3"));
+    #[cfg(target_arch = "x86_64")]
+    assert_eq!(
+        Backend::named("gfni").is_some(),
+        is_x86_feature_detected!("avx2") && is_x86_feature_detected!("gfni")
+    );
     assert_eq!(Backend::named("scalar"), Some(Backend::SCALAR));
 }

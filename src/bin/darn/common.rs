@@ -15,7 +15,7 @@ pub struct Common {
     #[arg(short = 'T', long, global = true, value_name = "N", default_value_t = 0)]
     threads: usize,
 
-    /// Kernels to use: auto, avx2, ssse3, neon or scalar
+    /// Kernels to use: auto, gfni, avx2, ssse3, neon or scalar
     #[arg(long, global = true, value_name = "NAME", default_value = "auto", value_parser = backend)]
     pub backend: Backend,
 

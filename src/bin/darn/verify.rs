@@ -1,5 +1,6 @@
 //! `darn verify` and `darn repair`.
 
+use std::io::ErrorKind::NotFound;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
@@ -95,6 +96,14 @@ pub fn protected_file(path: &Path, common: &Common) -> Option<PathBuf> {
     (!is_dash(path) && walk::has_sidecar(path)).then(|| path.into()).or_else(|| sidecar_owner(path))
 }
 
+/// Whether it is a disk with no sidecar, and so with a stream. `--parity` then says where the undo record goes.
+fn is_bare_disk(file: &Path, options: &Options, common: &Common) -> bool {
+    let is_missing = |error| matches!(error, Error::ReadSidecar(cause) if cause.kind() == NotFound);
+    common.parity.is_some()
+        && !file.is_file()
+        && sidecar::info(file, options).is_err_and(is_missing)
+}
+
 fn unprotected(entry: &Entry, common: &Common) -> Result<Option<Done>, Failure> {
     entry.pass_over("unprotected", "it has no sidecar", common).map(Some)
 }
@@ -108,8 +117,17 @@ pub fn verify(
     }
     let common = &common.with(&tree.elsewhere, tree.has_many())?;
     let options = media.apply(common.options().cached(cache.cached), tree.has_many())?;
-    tree.for_each(common, |entry| {
-        if entry.origin == Origin::Set {
+    // A small file takes more time in system calls than in reading, so threads share those.
+    let verify_small = |file: &Path| {
+        let is_small = sidecar::path_of(file)
+            .symlink_metadata()
+            .is_ok_and(|sidecar| sidecar.len() < 256 << 10);
+        is_small.then(|| verify_pair(file, &options, common))
+    };
+    tree.for_each_ahead(common, 1024, verify_small, |entry, early| {
+        if let Some(findings) = early {
+            return conclude(&findings?, &entry, common).map(Some);
+        } else if entry.origin == Origin::Set {
             media.refuse_for_a_set()?;
             return set::run(set::Command::Verify, entry.path, &options, common).map(Some);
         }
@@ -182,9 +200,9 @@ pub fn repair(
         if !only.is_empty() {
             return Err(Failure::refused("--only is for the set of a folder"));
         }
-        // For a stream on a disk, --parity only says where the undo record goes.
-        let is_bare_disk = |file: &PathBuf| !file.is_file() && matches!(sidecar::info(file, &options), Err(Error::ReadSidecar(error)) if error.kind() == std::io::ErrorKind::NotFound);
-        let file = match protected_file(entry.path, common).filter(|file| common.parity.is_none() || !is_bare_disk(file)) {
+        let file = match protected_file(entry.path, common)
+            .filter(|file| !is_bare_disk(file, &options, common))
+        {
             Some(file) => file,
             None if entry.was_named() || entry.is_named_like_a_stream() => {
                 return conclude(

@@ -1,9 +1,9 @@
 //! Going through files and folders, with one summary.
 
-use std::io::{ErrorKind, Write};
+use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
-use darn::internal::sidecar_owner;
+use darn::internal::{for_each, sidecar_owner};
 use darn::sidecar;
 use walkdir::WalkDir;
 
@@ -49,6 +49,13 @@ pub enum Origin {
     Orphan,
     /// It is a folder, to be taken as one set.
     Set,
+}
+
+/// What a walk has come upon.
+enum Step {
+    Work(Origin),
+    Skip(&'static str),
+    Unlisted(io::Error),
 }
 
 /// What became of a file.
@@ -107,21 +114,49 @@ impl Tree {
         common: &Common,
         mut work: impl FnMut(Entry) -> Result<Option<Done>, Failure>,
     ) -> Result<Exit, Failure> {
+        self.for_each_ahead(common, 1, |_| None::<()>, |entry, _| work(entry))
+    }
+
+    /// The same, for files in folders `at_once`. First several threads run `prepare` on them, which must change
+    /// and print nothing.
+    pub fn for_each_ahead<T: Send>(
+        &self,
+        common: &Common,
+        at_once: usize,
+        prepare: impl Fn(&Path) -> Option<T> + Sync,
+        mut work: impl FnMut(Entry, Option<T>) -> Result<Option<Done>, Failure>,
+    ) -> Result<Exit, Failure> {
         let mut tally = Tally { common, worst: Exit::Success, counts: Vec::new(), sets: 0 };
+        let mut threads = vec![(); common.threads().min(32)];
         for operand in &self.files {
-            let name = units::name(operand);
-            if !operand.is_dir() {
-                tally.add(
-                    &name,
-                    work(Entry { path: operand, name: name.clone(), origin: Origin::Named }),
-                )?;
-            } else if self.recursive && !(self.finds_sets && has_set(operand, common)) {
-                self.walk(operand, &mut tally, &mut work)?;
-            } else {
-                tally.add(
-                    &name,
-                    work(Entry { path: operand, name: name.clone(), origin: Origin::Set }),
-                )?;
+            let is_folder = operand.is_dir();
+            if !(is_folder && self.recursive) || self.finds_sets && has_set(operand, common) {
+                let (name, origin) =
+                    (units::name(operand), if is_folder { Origin::Set } else { Origin::Named });
+                tally
+                    .add(&name, work(Entry { path: operand, name: name.clone(), origin }, None))?;
+                continue;
+            }
+            let mut walk = self.walk(operand, common).map(|(path, step)| (path, step, None));
+            while let steps @ [_, ..] = &mut walk.by_ref().take(at_once).collect::<Vec<_>>()[..] {
+                for_each(&mut threads, steps.iter_mut(), |(), (path, step, prepared)| {
+                    *prepared =
+                        matches!(step, Step::Work(Origin::Found)).then(|| prepare(path)).flatten();
+                });
+                for (path, step, prepared) in steps {
+                    let name = units::name(path);
+                    let entry = |origin| Entry { path, name: name.clone(), origin };
+                    let result = match step {
+                        Step::Work(origin) => work(entry(*origin), prepared.take()),
+                        Step::Skip(reason) => Ok(entry(Origin::Found)
+                            .pass_over("skipped", reason, common)
+                            .map(|_| None)?),
+                        Step::Unlisted(cause) => {
+                            Err(Failure::io(format_args!("{name}: cannot list"), cause))
+                        }
+                    };
+                    tally.add(&name, result)?;
+                }
             }
         }
         if self.has_many()
@@ -134,59 +169,51 @@ impl Tree {
         Ok(tally.worst)
     }
 
-    fn walk(
-        &self,
-        folder: &Path,
-        tally: &mut Tally,
-        work: &mut impl FnMut(Entry) -> Result<Option<Done>, Failure>,
-    ) -> Result<(), Failure> {
-        let mut walk = WalkDir::new(folder).min_depth(1).sort_by_file_name().into_iter();
-        while let Some(found) = walk.next() {
-            let found = match found {
-                Ok(found) => found,
-                Err(error) => {
-                    let name = units::name(error.path().unwrap_or(folder));
-                    let cause = error.into_io_error().unwrap_or_else(|| ErrorKind::Other.into());
-                    tally.add(
-                        &name,
-                        Err(Failure::io(format_args!("{name}: cannot list"), &cause)),
-                    )?;
-                    continue;
-                }
-            };
-            let (path, kind) = (found.path(), found.file_type());
-            let is_gone = |file: &PathBuf| {
-                file.symlink_metadata().is_err_and(|error| error.kind() == ErrorKind::NotFound)
-            };
-            let orphan = sidecar_owner(path).filter(is_gone);
-            let (path, origin) = match &orphan {
-                _ if kind.is_dir() && found.file_name() == ".dpar" => {
-                    walk.skip_current_dir();
-                    continue;
-                }
-                _ if kind.is_dir() && self.finds_sets && has_set(path, tally.common) => {
-                    walk.skip_current_dir();
-                    (path, Origin::Set)
-                }
-                _ if kind.is_dir() => continue,
-                Some(file) if kind.is_file() => (file.as_path(), Origin::Orphan),
-                _ if sidecar::is_own(path) => continue,
-                _ if kind.is_file() => (path, Origin::Found),
-                _ if kind.is_symlink() && has_sidecar(path) => (path, Origin::Link),
-                _ => {
-                    let reason = if kind.is_symlink() { A_LINK } else { "not a regular file" };
-                    Entry { path, name: units::name(path), origin: Origin::Found }.pass_over(
-                        "skipped",
-                        reason,
-                        tally.common,
-                    )?;
-                    continue;
-                }
-            };
-            let name = units::name(path);
-            tally.add(&name, work(Entry { path, name: name.clone(), origin }))?;
-        }
-        Ok(())
+    fn walk(&self, folder: &Path, common: &Common) -> impl Iterator<Item = (PathBuf, Step)> {
+        // In one folder, paths are in the order of their names, and need not be taken apart.
+        let mut walk = WalkDir::new(folder)
+            .min_depth(1)
+            .sort_by(|a, b| a.path().as_os_str().cmp(b.path().as_os_str()))
+            .into_iter();
+        std::iter::from_fn(move || {
+            loop {
+                let found = match walk.next()? {
+                    Ok(found) => found,
+                    Err(error) => {
+                        let path = error.path().unwrap_or(folder).to_owned();
+                        return Some((
+                            path,
+                            Step::Unlisted(
+                                error.into_io_error().unwrap_or_else(|| ErrorKind::Other.into()),
+                            ),
+                        ));
+                    }
+                };
+                let (path, kind) = (found.path(), found.file_type());
+                let is_gone = |file: &PathBuf| {
+                    file.symlink_metadata().is_err_and(|error| error.kind() == ErrorKind::NotFound)
+                };
+                let step = match sidecar_owner(path).filter(is_gone) {
+                    _ if kind.is_dir() && found.file_name() == ".dpar" => {
+                        walk.skip_current_dir();
+                        continue;
+                    }
+                    _ if kind.is_dir() && self.finds_sets && has_set(path, common) => {
+                        walk.skip_current_dir();
+                        Step::Work(Origin::Set)
+                    }
+                    _ if kind.is_dir() => continue,
+                    Some(file) if kind.is_file() => {
+                        return Some((file, Step::Work(Origin::Orphan)));
+                    }
+                    _ if sidecar::is_own(path) => continue,
+                    _ if kind.is_file() => Step::Work(Origin::Found),
+                    _ if kind.is_symlink() && has_sidecar(path) => Step::Work(Origin::Link),
+                    _ => Step::Skip(if kind.is_symlink() { A_LINK } else { "not a regular file" }),
+                };
+                return Some((found.into_path(), step));
+            }
+        })
     }
 }
 

@@ -6,8 +6,9 @@
 
 use std::ops::Range;
 
-use darn_kernels::WIDTH;
-use darn_kernels::gf256::{self, div, mul};
+use darn_kernels::gf256::{self, Powers, div, mul};
+use darn_kernels::transpose::bytes_to_planes;
+use darn_kernels::{Plane, WIDTH};
 
 use super::{ColumnCode, MAX_PARITY, Scratch, vanishing};
 use crate::codes::row::Erasure;
@@ -34,9 +35,6 @@ pub(crate) struct Pass {
     pub group_load: usize,
 }
 
-/// The most errors that a column alone can locate.
-const MAX_ERRORS: usize = MAX_PARITY / 2;
-
 impl ColumnCode {
     /// Corrects the errors that it can find in the suspect rows.
     pub fn correct(&self, rows: &mut [&mut [u8]], hints: &Hints, scratch: &mut Scratch) -> Pass {
@@ -59,20 +57,27 @@ impl ColumnCode {
 
         let mut locator = Locator::new(self, hints, &unknown, spare);
         let group = spare.next_multiple_of(WIDTH);
-        let mut columns = vec![[0; MAX_PARITY]; group];
+        let (mut columns, mut planes) =
+            (vec![[0; MAX_PARITY]; group], vec![Plane::ZERO; group / WIDTH * width]);
+        for (rows, planes) in syndromes.chunks(WIDTH).zip(planes.chunks_mut(width)) {
+            bytes_to_planes(
+                self.backend,
+                &rows.iter().map(|row| &**row).collect::<Vec<_>>(),
+                planes,
+            );
+        }
         for start in (0..width).step_by(group) {
             let columns = &mut columns[..group.min(width - start)];
-            if syndromes
-                .iter()
-                .all(|row| row[start..][..columns.len()].iter().fold(0, |a, b| a | b) == 0)
-            {
+            let parts =
+                || planes.chunks(width).map(|planes| &planes[start..width.min(start + group)]);
+            if parts().flatten().all(|plane| *plane == Plane::ZERO) {
                 continue;
             }
-            for (power, row) in syndromes.iter().enumerate() {
+            for (part, planes) in parts().enumerate() {
                 columns
                     .iter_mut()
-                    .zip(&row[start..])
-                    .for_each(|(column, &byte)| column[power] = byte);
+                    .zip(planes)
+                    .for_each(|(column, plane)| column.as_chunks_mut().0[part] = plane.0);
             }
             locator.correct_group(rows, start..start + columns.len(), columns);
         }
@@ -80,31 +85,46 @@ impl ColumnCode {
     }
 }
 
+#[derive(Clone, Copy)]
+struct Suspect {
+    row: usize,
+    point: u8,
+    scale: u8,
+}
+
 struct Locator<'a> {
     code: &'a ColumnCode,
     hints: &'a Hints<'a>,
     /// Syndromes of a column. Each is a sum over its errors of `value * scale * point^power`.
     spare: usize,
-    /// The scale of each suspect row, by row; zero for the others.
-    scales: [u8; 256],
+    suspects: Vec<Suspect>,
+    /// Where each row is among them. Wrong rows are named by that.
+    places: [Option<usize>; 256],
     /// Each power of the suspects' points, so that the kernel can try them all as roots at once.
-    powers: Vec<Vec<u8>>,
+    powers: Vec<Powers>,
     pass: Pass,
 }
 
 impl<'a> Locator<'a> {
     fn new(code: &'a ColumnCode, hints: &'a Hints, unknown: &[u8], spare: usize) -> Self {
-        let mut scales = [0; 256];
-        hints.suspects.iter().for_each(|&row| scales[row] = vanishing(unknown, code.point(row)));
-        let mut powers = vec![vec![1; hints.suspects.len().next_multiple_of(WIDTH)]];
+        let suspect = |&row: &usize| Suspect {
+            row,
+            point: code.point(row),
+            scale: vanishing(unknown, code.point(row)),
+        };
+        let (suspects, mut places): (Vec<_>, _) =
+            (hints.suspects.iter().map(suspect).collect(), [None; 256]);
+        (0..).zip(hints.suspects).for_each(|(place, &row)| places[row] = Some(place));
+        let mut powers = vec![[Plane([1; WIDTH]); _]];
         for power in 1..spare.max(2) {
-            let mut next = powers[power - 1].clone();
-            next.iter_mut()
+            let mut next: Powers = powers[power - 1];
+            let values = bytemuck::cast_slice_mut::<_, u8>(&mut next).iter_mut();
+            values
                 .zip(hints.suspects)
                 .for_each(|(value, &row)| *value = mul(*value, code.point(row)));
             powers.push(next);
         }
-        Self { code, hints, spare, scales, powers, pass: Pass::default() }
+        Self { code, hints, spare, suspects, places, powers, pass: Pass::default() }
     }
 
     fn correct_group(
@@ -114,11 +134,14 @@ impl<'a> Locator<'a> {
         columns: &[[u8; MAX_PARITY]],
     ) {
         let shared = if self.hints.bursts { self.locate_together(columns) } else { None };
-        let powers: Vec<_> = self.powers.iter().map(Vec::as_slice).collect();
         let (mut wrong, mut total_load) = (Vec::new(), 0);
         for (column, syndromes) in group.zip(columns) {
-            let syndromes = &syndromes[..self.spare];
-            if syndromes.iter().all(|&syndrome| syndrome == 0) {
+            if syndromes[..self.spare.next_multiple_of(WIDTH)]
+                .as_chunks()
+                .0
+                .iter()
+                .all(|part| *part == [0; WIDTH])
+            {
                 continue;
             }
             let load = match &shared {
@@ -126,8 +149,8 @@ impl<'a> Locator<'a> {
                     wrong.clone_from(shared);
                     Some(shared.len() + 1)
                 }
-                None => (self.locate_alone(syndromes, &powers, &mut wrong))
-                    .or_else(|| self.locate_with_doubts(syndromes, column, &powers, &mut wrong)),
+                None => (self.locate_alone(syndromes, self.spare, &mut wrong))
+                    .or_else(|| self.locate_with_doubts(syndromes, column, &mut wrong)),
             };
             total_load += load.unwrap_or(self.spare);
             match load {
@@ -144,54 +167,43 @@ impl<'a> Locator<'a> {
     /// Sets `wrong` to the rows in error, and returns the syndromes that this takes.
     fn locate_alone(
         &self,
-        syndromes: &[u8],
-        powers: &[&[u8]],
+        syndromes: &[u8; MAX_PARITY],
+        count: usize,
         wrong: &mut Vec<usize>,
     ) -> Option<usize> {
-        let (mut locator, errors) = berlekamp_massey(syndromes)?;
-        locator[..=errors].reverse();
-        let values = &mut [0; 256][..powers[0].len()];
-        gf256::add_product(
-            self.code.backend,
-            &locator[..=errors],
-            &powers[..=errors],
-            &mut [values],
-        );
-        wrong.clear();
-        let mut from = 0;
-        while let Some(root) = first_zero(&values[from..self.hints.suspects.len()]) {
-            wrong.push(self.hints.suspects[from + root]);
-            from += root + 1;
-        }
-        (wrong.len() == errors).then_some(2 * errors)
+        let suspects = self.hints.suspects;
+        gf256::find_errors(self.code.backend, syndromes, count, &self.powers, suspects.len(), wrong)
+            .then(|| 2 * wrong.len())
     }
 
     /// Erasure insertion: an erased byte costs one syndrome, where an error costs two.
     fn locate_with_doubts(
         &self,
-        syndromes: &[u8],
+        syndromes: &[u8; MAX_PARITY],
         column: usize,
-        powers: &[&[u8]],
         wrong: &mut Vec<usize>,
     ) -> Option<usize> {
         let mut inserted = Vec::new();
         for Erasure { row, bytes, step } in self.hints.erasures {
             let covers = bytes.contains(&column) && (column - bytes.start).is_multiple_of(*step);
-            if covers && self.scales[*row] != 0 && !inserted.contains(row) {
-                inserted.push(*row);
+            if let Some(place) =
+                self.places[*row].filter(|place| covers && !inserted.contains(place))
+            {
+                inserted.push(place);
                 if inserted.len() > self.spare {
                     return None;
                 }
             }
         }
-        let mut forney_syndromes = syndromes.to_vec();
-        for &row in &inserted {
-            forney_syndromes = forney_syndromes
-                .windows(2)
-                .map(|pair| pair[1] ^ mul(pair[0], self.code.point(row)))
-                .collect();
+        let (mut forney_syndromes, mut count) = (*syndromes, self.spare);
+        for &suspect in &inserted {
+            count -= 1;
+            for i in 0..count {
+                forney_syndromes[i] = forney_syndromes[i + 1]
+                    ^ mul(forney_syndromes[i], self.suspects[suspect].point);
+            }
         }
-        let load = self.locate_alone(&forney_syndromes, powers, wrong)? + inserted.len();
+        let load = self.locate_alone(&forney_syndromes, count, wrong)? + inserted.len();
         if wrong.iter().any(|row| inserted.contains(row)) {
             return None;
         }
@@ -210,13 +222,14 @@ impl<'a> Locator<'a> {
                 return None;
             }
         }
-        let in_span = |&(i, _): &(usize, &usize)| {
-            let mut checks: Vec<_> =
-                self.powers[..self.spare].iter().map(|powers| powers[i]).collect();
+        let in_span = |&i: &usize| {
+            let mut checks: Vec<_> = self.powers[..self.spare]
+                .iter()
+                .map(|powers| powers[i / WIDTH].0[i % WIDTH])
+                .collect();
             basis.reduce(&mut checks).is_none()
         };
-        let wrong: Vec<_> =
-            self.hints.suspects.iter().enumerate().filter(in_span).map(|(_, &row)| row).collect();
+        let wrong: Vec<_> = (0..self.suspects.len()).filter(in_span).collect();
         (wrong.len() == basis.0.len()).then_some(wrong)
     }
 
@@ -229,61 +242,45 @@ impl<'a> Locator<'a> {
         syndromes: &[u8],
         wrong: &[usize],
     ) {
-        let mut all = [0; MAX_PARITY + 1];
+        // With their length known, the loops leave no branch to be mispredicted.
+        macro_rules! by_count {
+            ($($count:literal)*) => {
+                match wrong.len() {
+                    $($count => self.subtract(rows, column, syndromes, &wrong[..$count], &mut [0; $count + 1]),)*
+                    _ => self.subtract(rows, column, syndromes, wrong, &mut [0; MAX_PARITY + 1]),
+                }
+            };
+        }
+        by_count!(1 2 3 4 5 6);
+    }
+
+    #[inline(always)]
+    fn subtract(
+        &self,
+        rows: &mut [&mut [u8]],
+        column: usize,
+        syndromes: &[u8],
+        wrong: &[usize],
+        all: &mut [u8],
+    ) {
         all[0] = 1;
-        for (degree, &row) in wrong.iter().enumerate() {
+        for (degree, &suspect) in wrong.iter().enumerate() {
             for i in (1..=degree + 1).rev() {
-                all[i] ^= mul(all[i - 1], self.code.point(row));
+                all[i] ^= mul(all[i - 1], self.suspects[suspect].point);
             }
         }
-        for &row in wrong {
-            let point = self.code.point(row);
-            let (mut coefficient, mut sum, mut at_point) = (0, 0, 0);
-            for (&next, &syndrome) in all.iter().zip(syndromes[..wrong.len()].iter().rev()) {
+        for &suspect in wrong {
+            let Suspect { row, point, scale } = self.suspects[suspect];
+            let (mut coefficient, mut sum, mut at_point) = (1, syndromes[wrong.len() - 1], 1);
+            for (&next, &syndrome) in all[1..].iter().zip(syndromes[..wrong.len() - 1].iter().rev())
+            {
                 coefficient = next ^ mul(coefficient, point);
                 sum ^= mul(coefficient, syndrome);
                 at_point = coefficient ^ mul(at_point, point);
             }
-            rows[row][column] ^= div(sum, mul(at_point, self.scales[row]));
+            rows[row][column] ^= div(sum, mul(at_point, scale));
         }
     }
-}
-
-/// `position` of a zero, eight bytes a step.
-fn first_zero(bytes: &[u8]) -> Option<usize> {
-    const ONES: u64 = 0x0101_0101_0101_0101;
-    let has_zero = |word: u64| word.wrapping_sub(ONES) & !word & (ONES << 7) != 0;
-    let words = bytes.as_chunks().0.iter();
-    let skip = 8 * words.take_while(|word| !has_zero(u64::from_ne_bytes(**word))).count();
-    bytes[skip..].iter().position(|&byte| byte == 0).map(|at| skip + at)
-}
-
-/// The shortest recurrence that the syndromes obey, and its length, if they determine it.
-fn berlekamp_massey(syndromes: &[u8]) -> Option<([u8; MAX_ERRORS + 1], usize)> {
-    let mut current = [0; MAX_ERRORS + 1];
-    current[0] = 1;
-    let (mut earlier, mut earlier_len, mut earlier_discrepancy) = (current, 0, 1);
-    let (mut len, mut shift) = (0, 1);
-    for step in 0..syndromes.len() {
-        let terms = current[1..=len].iter().zip(syndromes[..step].iter().rev());
-        let discrepancy = terms.fold(syndromes[step], |sum, (&a, &b)| sum ^ mul(a, b));
-        if discrepancy != 0 {
-            let new_len = len.max(step + 1 - len);
-            if 2 * new_len > syndromes.len() {
-                return None;
-            }
-            let (before, factor) = (current, div(discrepancy, earlier_discrepancy));
-            for (to, &from) in current[shift..].iter_mut().zip(&earlier[..=earlier_len]) {
-                *to ^= mul(factor, from);
-            }
-            if new_len > len {
-                (earlier, earlier_len, earlier_discrepancy) = (before, len, discrepancy);
-                (len, shift) = (new_len, 0);
-            }
-        }
-        shift += 1;
-    }
-    Some((current, len))
 }
 
 /// Independent vectors, each with its pivot: the place of its leading one.

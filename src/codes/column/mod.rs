@@ -10,11 +10,13 @@ mod locate;
 use std::ops::Range;
 
 use darn_kernels::Backend;
-use darn_kernels::gf256::{self, ParitySum, div, mul};
+use darn_kernels::gf256::{self, div, mul};
 
 use super::aligned::AlignedBytes;
 
-pub(crate) use darn_kernels::gf256::MAX_PARITY;
+/// Data rows are added to a sum in groups of as many as the parity has points.
+pub(crate) use darn_kernels::gf256::parity_points as group_len;
+pub(crate) use darn_kernels::gf256::{MAX_PARITY, ParitySum};
 pub(crate) use locate::{Hints, Pass};
 
 /// The most data rows that a table with `parity` rows can have.
@@ -51,13 +53,13 @@ impl ColumnCode {
         const HANDFUL: usize = 32;
         let (data, parity) = rows.split_at_mut(self.data);
         sum.start(self.parity, payload.len());
-        let step = sum.group_len().max(HANDFUL);
+        let step = group_len(self.parity).max(HANDFUL);
         for first in (0..data.len()).step_by(step) {
-            let payloads: Vec<_> =
-                data[first..].iter().take(2 * step).map(|row| &row[payload.clone()]).collect();
-            let (now, ahead) = payloads.split_at(step.min(payloads.len()));
-            let count = now.len();
-            sum.add(self.backend, first, now, ahead);
+            let count = step.min(data.len() - first);
+            let (now, later) = data[first..].split_at(count);
+            let now: Vec<_> = now.iter().map(|row| &row[payload.clone()]).collect();
+            let ahead: Vec<_> = later.iter().chain(&*parity).take(step).map(|row| &**row).collect();
+            sum.add(self.backend, first, &now, &ahead);
             then(first, &mut data[first..][..count]);
         }
         let mut payloads: Vec<_> = parity.iter_mut().map(|row| &mut row[payload.clone()]).collect();

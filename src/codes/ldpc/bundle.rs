@@ -89,7 +89,8 @@ impl Bundle {
         words.resize(batches * self.length, Plane::ZERO);
     }
 
-    /// Puts that `part` of each bundle in lanes, less its mask if there are any.
+    /// Puts that `part` of each bundle in lanes, less its mask if there are any. Given just one batch, two
+    /// words over GF(16) stay in the nibbles of one lane.
     pub fn gather(&self, part: &Part, bytes: &[&[u8]], masks: &[&[u8]], words: &mut [Plane]) {
         let (backend, mut tiles) = (self.backend, [[Plane::ZERO; TILE]; 2]);
         for (start, positions) in self.tiles(part) {
@@ -106,7 +107,7 @@ impl Bundle {
                 transpose(masks, other);
                 Field::Gf2.add_scaled(backend, 1, other, tile);
             }
-            if self.packing == Packing::TwoWords {
+            if words.len() > self.length {
                 split_nibbles(backend, tile, other);
             }
             for (batch, tile) in words.chunks_mut(self.length).zip([tile, other]) {
@@ -123,7 +124,7 @@ impl Bundle {
                 positions.iter().zip(tile).for_each(|(&position, plane)| *plane = batch[position]);
             }
             let [tile, high] = tiles.each_mut().map(|tile| &mut tile[..positions.len()]);
-            if self.packing == Packing::TwoWords {
+            if words.len() > self.length {
                 join_nibbles(backend, tile, high);
             }
             let mut lines: Vec<_> = bytes.iter_mut().map(|part| &mut part[start..]).collect();

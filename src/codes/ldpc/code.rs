@@ -2,7 +2,7 @@
 
 use darn_kernels::ldpc::{self, Field, Graph, Matrix, Method, Ties, reference};
 use darn_kernels::transpose::{bytes_to_planes, planes_to_bytes};
-use darn_kernels::{Plane, WIDTH, symbols};
+use darn_kernels::{Plane, symbols};
 
 use super::encoder::Encoder;
 use crate::Backend;
@@ -172,21 +172,12 @@ impl Decoder for InLanes<'_> {
             decide(ratios, words);
             return self.decode(words);
         };
-        let (backend, n) = (self.code.backend, self.code.length());
         assert_eq!(ratios.len(), words.len(), "there must be a ratio for each bit");
-        let mut outcomes = Vec::with_capacity(count_words(words, n));
-        for (ratios, words) in ratios.chunks(WIDTH * n).zip(words.chunks_mut(WIDTH * n)) {
-            let count = words.len() / n;
-            ldpc::quantize(backend, rule, ratios, words);
-            bytes_to_planes(backend, &words.chunks(n).collect::<Vec<_>>(), &mut self.planes);
-            let refused = self.decoder.decode_soft(rule, count, &mut self.planes);
-            self.planes.iter_mut().for_each(|plane| plane.0 = plane.0.map(|belief| belief >> 7));
-            planes_to_bytes(backend, &self.planes, &mut words.chunks_mut(n).collect::<Vec<_>>());
-            outcomes.extend((0..count).map(|lane| {
-                if refused >> lane & 1 == 0 { Outcome::Decoded } else { Outcome::Refused }
-            }));
-        }
-        outcomes
+        count_words(words, self.code.length());
+        let solved = self.decoder.decode_soft(rule, ratios, words).into_iter();
+        solved
+            .map(|is_solved| if is_solved { Outcome::Decoded } else { Outcome::Refused })
+            .collect()
     }
 
     fn limit_iterations(&mut self, iterations: std::num::NonZeroUsize) -> bool {

@@ -75,9 +75,9 @@ impl Encoder {
         if !self.solved.is_empty() {
             // Symbols that would cause these sums alone cancel them, as the field has 1 + 1 = 0.
             for (&position, symbols) in
-                self.solved.iter().zip(self.solver.solve(self.backend, &sums))
+                self.solved.iter().zip(&self.solver.solve(self.backend, &sums))
             {
-                words[position] = symbols;
+                words[position] = *symbols;
             }
             self.triangle.steps.substitute(self.backend, &self.triangle.targets, words);
         }

@@ -2,8 +2,8 @@
 //!
 //! A row holds the messages of its [bundles](super::bundle), then their parity.
 
-use darn_kernels::Plane;
 use darn_kernels::ldpc::{Decoder, Method};
+use darn_kernels::{Plane, copy};
 
 use super::SparseCode;
 use super::bundle::Bundle;
@@ -90,18 +90,24 @@ impl RowCode for SparseRows {
     }
 
     fn encode(&self, rows: &mut [&mut [u8]]) {
-        let (bundle, at_once, mut words) = (&self.bundle, self.bundle.at_once(), Vec::new());
+        let (bundle, at_once) = (&self.bundle, self.bundle.at_once());
+        let mut words = vec![Plane::ZERO; if rows.is_empty() { 0 } else { self.code.length() }];
         let (messages, mut parity) = self.split_mut(rows);
+        // Parity is made where it stays in cache, since the rows' own room for it has not been touched.
+        let (len, backend) = (bundle.parity.len, self.code.backend);
+        let mut made = vec![0; at_once.min(parity.len()) * len];
+        let mut masks = self.mask.chunks(len).cycle();
         for (messages, parity) in messages.chunks(at_once).zip(parity.chunks_mut(at_once)) {
             let messages: Vec<&[u8]> = messages.iter().map(|message| &**message).collect();
-            bundle.clear(&mut words);
             bundle.gather(&bundle.message, &messages, &[], &mut words);
-            words.chunks_mut(self.code.length()).for_each(|batch| self.code.encoder.encode(batch));
-            bundle.scatter(&bundle.parity, &words, parity);
-        }
-        for row in rows {
-            let parity = &mut row[self.message_len()..];
-            parity.iter_mut().zip(&self.mask).for_each(|(byte, mask)| *byte ^= mask);
+            self.code.encoder.encode(&mut words);
+            bundle.scatter(&bundle.parity, &words, &mut made.chunks_mut(len).collect::<Vec<_>>());
+            for ((parity, made), mask) in
+                parity.iter_mut().zip(made.chunks_mut(len)).zip(&mut masks)
+            {
+                made.iter_mut().zip(mask).for_each(|(byte, mask)| *byte ^= mask);
+                copy::scatter(backend, made, len, parity, len);
+            }
         }
     }
 

@@ -1,0 +1,379 @@
+//! A long pass over a medium, for several threads.
+//!
+//! What is in the cache, each thread reads for itself. A disk is asked for the rest in one order, so that it
+//! need not seek; past the cache, which is left to other programs; and well ahead, so that it is never idle.
+
+use std::collections::VecDeque;
+use std::io;
+use std::ops::{Deref, Range};
+use std::sync::Mutex;
+
+use super::device::Place;
+use super::medium::{Absence, Medium, Purpose};
+use super::workers;
+use crate::sys::cache::{self, ALIGNMENT};
+use crate::sys::crew::lock;
+use crate::sys::memory::{BumpAllocator, Pool, Span};
+use crate::sys::queue::ReadQueue;
+use crate::{IoMode, Options};
+
+/// Bytes in a chunk that is to be worked on while it is in the second-level cache.
+pub(crate) const CHUNK_LEN: usize = 256 << 10;
+
+/// The most bytes by which reading whole sectors lengthens a chunk.
+pub(crate) const PADDING: usize = 2 * ALIGNMENT;
+
+/// Up to this length, a medium is read by one thread, wherever it is.
+pub(crate) const SHORT: u64 = 1 << 20;
+
+/// Bytes that a disk is asked for ahead. A shorter medium does the cache no harm, and is read through it.
+const AHEAD: usize = 16 << 20;
+
+/// Places at which the cache is asked about a medium.
+const SAMPLES: u64 = 32;
+
+/// How a medium is read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Way {
+    /// It is in memory, so any order will do.
+    Anyhow,
+    /// In order, through the cache.
+    InOrder,
+    /// In order, and past the cache.
+    Direct,
+}
+
+impl Way {
+    pub fn of(medium: &Medium) -> Self {
+        if medium.len <= SHORT {
+            return Self::Anyhow;
+        } else if medium.purpose == Purpose::Check {
+            return Self::Direct;
+        }
+        let samples = (medium.len / SHORT).clamp(2, SAMPLES);
+        let mut missing = 0;
+        for at in (0..samples).map(|sample| medium.len / (2 * samples) * (2 * sample + 1)) {
+            match medium
+                .place_of(at..at + 1)
+                .map(|place| cache::holds(&place.device.file, place.at, 1))
+            {
+                Some(None) => return Self::InOrder,
+                held => missing += u64::from(held == Some(Some(false))),
+            }
+        }
+        match missing * SAMPLES / samples {
+            0 | 1 => Self::Anyhow,
+            _ if medium.len >= AHEAD as u64 && takes_ring(medium) => Self::Direct,
+            _ => Self::InOrder,
+        }
+    }
+}
+
+fn takes_ring(medium: &Medium) -> bool {
+    matches!(medium.mode, IoMode::Auto | IoMode::Uring)
+}
+
+/// Bytes to read, which may lie outside the medium, and what they are to the caller.
+#[derive(Clone, Copy)]
+pub(crate) struct Request<T> {
+    pub offset: i64,
+    pub len: usize,
+    pub tag: T,
+}
+
+/// Requests for `bytes`, `len` at a time, each tagged with its offset.
+pub(crate) fn cut(bytes: Range<u64>, len: usize) -> impl Iterator<Item = Request<u64>> {
+    let end = bytes.end;
+    bytes.step_by(len).map(move |at| Request {
+        offset: at as i64,
+        len: (end - at).min(len as u64) as usize,
+        tag: at,
+    })
+}
+
+/// The bytes of a request, with zeros for those that are absent.
+pub(crate) struct Chunk<T> {
+    pub request: Request<T>,
+    pub absent: Vec<(Range<usize>, Absence)>,
+    buffer: Span,
+    start: usize,
+    is_read: bool,
+}
+
+impl<T> Chunk<T> {
+    /// Reads it, unless the feed has.
+    pub fn complete(&mut self, medium: &mut Medium) -> io::Result<()> {
+        if std::mem::replace(&mut self.is_read, true) {
+            return Ok(());
+        }
+        let Self { request, absent, buffer, .. } = self;
+        medium.read_around(&mut buffer[..request.len], request.offset, |part, why| {
+            absent.push((part, why))
+        })
+    }
+
+    pub fn unreadable(&self) -> u64 {
+        self.absent
+            .iter()
+            .filter(|(_, why)| *why == Absence::Unreadable)
+            .map(|(part, _)| part.len() as u64)
+            .sum()
+    }
+
+    /// Adds zeros up to a multiple of `unit`, for which its buffer must have room.
+    pub fn pad(&mut self, unit: usize) {
+        let len = self.request.len.next_multiple_of(unit);
+        if len > self.request.len {
+            self.buffer.copy_within(self.start..self.start + self.request.len, 0);
+            self.buffer[self.request.len..len].fill(0);
+            (self.start, self.request.len) = (0, len);
+        }
+    }
+
+    pub fn into_bytes(mut self) -> Span {
+        self.buffer.advance(self.start);
+        self.buffer.split_to(self.request.len)
+    }
+}
+
+impl<T> Deref for Chunk<T> {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.buffer[self.start..][..self.request.len]
+    }
+}
+
+enum Pending<T> {
+    Ready(Chunk<T>),
+    Queued {
+        request: Request<T>,
+        /// The bytes of its first sector that come before it.
+        skip: usize,
+        /// Whether that sector is the last of the chunk before, and so is not read again.
+        is_carried: bool,
+    },
+}
+
+pub(crate) struct Feed<T, R> {
+    medium: Medium,
+    way: Way,
+    requests: R,
+    pending: VecDeque<Pending<T>>,
+    depth: usize,
+    queue: ReadQueue,
+    /// Where the latest queued request ends, in the medium and in its file.
+    queued_end: Option<(u64, u64)>,
+    /// The last sector of the latest queued chunk to be handed on, if that ends within it.
+    last_sector: Vec<u8>,
+    buffer_len: usize,
+    idle: Vec<Span>,
+    memory: BumpAllocator,
+}
+
+impl<T: Send, R: Iterator<Item = Request<T>> + Send> Feed<T, R> {
+    /// `buffer_len` is whole sectors, and holds any request. Those that start within a sector need [`PADDING`] too.
+    pub fn new(medium: &Medium, way: Way, requests: R, buffer_len: usize, pool: Pool) -> Self {
+        let is_deep = way == Way::Direct && takes_ring(medium);
+        let depth = if is_deep && !crate::sys::limits::is_tight() {
+            AHEAD / buffer_len.max(CHUNK_LEN)
+        } else {
+            1
+        };
+        Self {
+            medium: medium.clone(),
+            way,
+            requests,
+            pending: VecDeque::new(),
+            depth,
+            queue: ReadQueue::new(if is_deep { depth } else { 0 }),
+            queued_end: None,
+            last_sector: Vec::new(),
+            buffer_len,
+            idle: Vec::new(),
+            memory: BumpAllocator::new(pool),
+        }
+    }
+
+    /// The next chunk, which its thread must [`complete`](Chunk::complete).
+    pub fn next(&mut self) -> io::Result<Option<Chunk<T>>> {
+        if self.pending.len() <= self.depth * 3 / 4 {
+            while self.pending.len() < self.depth
+                && let Some(request) = self.requests.next()
+            {
+                let pending = self.start(request)?;
+                self.pending.push_back(pending);
+            }
+            self.queue.submit();
+        }
+        Ok(self.pending.pop_front().map(|pending| match pending {
+            Pending::Ready(chunk) => chunk,
+            Pending::Queued { request, skip, is_carried } => {
+                self.collect(request, skip, is_carried)
+            }
+        }))
+    }
+
+    fn buffer(&mut self) -> Span {
+        self.idle.pop().unwrap_or_else(|| self.memory.allocate(self.buffer_len))
+    }
+
+    fn unread(&mut self, request: Request<T>) -> Chunk<T> {
+        Chunk { request, absent: Vec::new(), buffer: self.buffer(), start: 0, is_read: false }
+    }
+
+    fn start(&mut self, request: Request<T>) -> io::Result<Pending<T>> {
+        let (previous_end, len) = (self.queued_end.take(), request.len);
+        let offset = u64::try_from(request.offset).ok().filter(|_| self.way != Way::Anyhow);
+        let place = offset
+            .and_then(|offset| Some((offset, self.medium.place_of(offset..offset + len as u64)?)));
+        // Small files take more time in calls than in reading, which threads had better share.
+        let Some((offset, Place { device, at, len: straight })) =
+            place.filter(|(_, place)| place.len > 0)
+        else {
+            return Ok(Pending::Ready(self.unread(request)));
+        };
+        let skip = (at % ALIGNMENT as u64) as usize;
+        let sectors = (skip + len).next_multiple_of(ALIGNMENT);
+        if self.way == Way::Direct && len as u64 <= straight && sectors <= self.buffer_len {
+            if self.medium.purpose != Purpose::Check
+                && cache::holds(&device.file, at, len) == Some(true)
+            {
+                return Ok(Pending::Ready(self.unread(request)));
+            } else if let Some(direct) = device.direct() {
+                let is_carried =
+                    skip > 0 && sectors > ALIGNMENT && previous_end == Some((offset, at));
+                let (first, buffer) = (usize::from(is_carried) * ALIGNMENT, self.buffer());
+                self.queue.push(direct, at - skip as u64 + first as u64, buffer, first..sectors);
+                self.queued_end = Some((offset + len as u64, at + len as u64));
+                return Ok(Pending::Queued { request, skip, is_carried });
+            }
+        }
+        let mut chunk = self.unread(request);
+        chunk.complete(&mut self.medium).map(|()| Pending::Ready(chunk))
+    }
+
+    /// After any failure the chunk is left unread. The medium then finds the bad sector, or says what is wrong.
+    fn collect(&mut self, request: Request<T>, skip: usize, is_carried: bool) -> Chunk<T> {
+        let (first, end) = (usize::from(is_carried) * ALIGNMENT, skip + request.len);
+        let (mut buffer, len) = self.queue.pop().unwrap_or_else(|| (self.buffer(), 0));
+        let is_read = first + len >= end && self.last_sector.len() >= first;
+        if is_read {
+            buffer[..first].copy_from_slice(&self.last_sector[..first]);
+        }
+        self.last_sector.clear();
+        if is_read
+            && !end.is_multiple_of(ALIGNMENT)
+            && first + len >= end.next_multiple_of(ALIGNMENT)
+        {
+            self.last_sector.extend(&buffer[end / ALIGNMENT * ALIGNMENT..][..ALIGNMENT]);
+        }
+        Chunk {
+            request,
+            absent: Vec::new(),
+            buffer,
+            start: if is_read { skip } else { 0 },
+            is_read,
+        }
+    }
+
+    /// Gives each chunk to `visit`, on any thread and with that thread's state, and returns the states.
+    /// `visit` gives back the chunks that it has done with.
+    pub fn share<S: Default + Send, D: IntoIterator<Item = Chunk<T>>>(
+        self,
+        options: &Options,
+        visit: impl Fn(&mut S, Chunk<T>) -> D + Sync,
+    ) -> io::Result<Vec<S>> {
+        // A disk keeps few threads busy, and each holds memory.
+        let most = if self.way == Way::Anyhow { u64::MAX } else { 4 };
+        let threads = self.medium.len.div_ceil(SHORT).clamp(1, most).min(options.workers() as u64);
+        let mut states: Vec<_> =
+            (0..threads).map(|_| (self.medium.clone(), S::default())).collect();
+        let feed = Mutex::new(Ok(self));
+        workers::share(&mut states, |(medium, state)| {
+            let mut done: Option<D> = None;
+            let mut step = || {
+                let next = lock(&feed).as_mut().map_or(Ok(None), |feed| {
+                    feed.idle.extend(done.take().into_iter().flatten().map(|chunk| chunk.buffer));
+                    feed.next()
+                });
+                let Some(mut chunk) = next? else { return Ok(false) };
+                chunk.complete(medium)?;
+                done = Some(visit(state, chunk));
+                Ok(true)
+            };
+            if let Some(Err::<_, io::Error>(error)) =
+                std::iter::repeat_with(&mut step).find(|step| !matches!(step, Ok(true)))
+            {
+                *lock(&feed) = Err(error);
+            }
+        });
+        let outcome = feed.into_inner().unwrap_or_else(std::sync::PoisonError::into_inner);
+        outcome.map(|_| states.into_iter().map(|(_, state)| state).collect())
+    }
+}
+
+/// Shows `visit` the chunk of each of `requests`, which have up to [`CHUNK_LEN`] bytes, and returns each thread's state.
+pub(crate) fn sweep<T: Send, S: Default + Send>(
+    medium: &Medium,
+    requests: impl Iterator<Item = Request<T>> + Send,
+    options: &Options,
+    visit: impl Fn(&mut S, &Chunk<T>) + Sync,
+) -> io::Result<Vec<S>> {
+    Feed::new(medium, Way::of(medium), requests, CHUNK_LEN + PADDING, Pool::new()).share(
+        options,
+        |state, chunk| {
+            visit(state, &chunk);
+            Some(chunk)
+        },
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::io::device::Device;
+    use crate::testing::random_bytes;
+
+    #[test]
+    fn every_way_gives_the_same_bytes_at_any_offsets() {
+        let (data, mut file) = (random_bytes(1, 3_000_001), tempfile::tempfile().unwrap());
+        file.write_all(&data).unwrap();
+        let device = Arc::new(Device::new(file));
+        let bad = 2_000_000..2_000_100;
+        let mut expected = [&[0; 50][..], &data, &[0; 49]].concat();
+        expected[50 + bad.start..50 + bad.end].fill(0);
+        for (way, mode, len) in
+            [Way::Anyhow, Way::InOrder, Way::Direct].into_iter().flat_map(|way| {
+                [
+                    (IoMode::Auto, 1000),
+                    (IoMode::Auto, 65_536),
+                    (IoMode::Auto, 50_001),
+                    (IoMode::Plain, 50_001),
+                ]
+                .map(|(mode, len)| (way, mode, len))
+            })
+        {
+            let medium = Medium::new(device.clone(), data.len() as u64, mode, Purpose::Check);
+            let medium = medium.with_bad_blocks(Arc::new([bad.start as u64..bad.end as u64; 1]));
+            let requests = cut(0..expected.len() as u64, len)
+                .map(|request| Request { offset: request.offset - 50, ..request });
+            let counts = Feed::new(&medium, way, requests, 65_536, Pool::new()).share(
+                &Options::new(),
+                |counts: &mut (usize, u64), chunk| {
+                    assert!(*chunk == expected[chunk.request.tag as usize..][..chunk.len()]);
+                    *counts = (counts.0 + chunk.len(), counts.1 + chunk.unreadable());
+                    Some(chunk)
+                },
+            );
+            let counts = counts
+                .unwrap()
+                .into_iter()
+                .fold((0, 0), |sum, counts| (sum.0 + counts.0, sum.1 + counts.1));
+            assert_eq!(counts, (expected.len(), 100), "{way:?} {mode:?} {len}");
+        }
+    }
+}

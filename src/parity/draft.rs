@@ -1,0 +1,106 @@
+//! The records of some neighbouring tables, while they are being made.
+
+use std::ops::Range;
+
+use super::bands;
+use crate::Backend;
+use crate::codes::column::ParitySum;
+use crate::format::hash_words;
+use crate::format::sidecar::record::{self, ENTRY_LEN, TABLE_HASH, TAG_LEN, WORD_LEN};
+use crate::format::sidecar::{ROW_LEN, Shape};
+
+pub(super) struct Draft<'a> {
+    shape: &'a Shape,
+    backend: Backend,
+    pub tables: Range<u64>,
+    /// For each parity row, the records of all the tables.
+    runs: Vec<&'a mut [u8]>,
+    /// Of each data row, stripe by stripe.
+    digests: Vec<u64>,
+}
+
+impl<'a> Draft<'a> {
+    /// Splits a band into drafts of `len` tables. Its records lie in `memory` as they are stored.
+    pub fn of_band(
+        shape: &'a Shape,
+        band: &Range<u64>,
+        memory: &'a mut [u8],
+        len: usize,
+        backend: Backend,
+    ) -> impl Iterator<Item = Self> + use<'a> {
+        let runs = memory
+            .chunks_mut((band.end - band.start) as usize * shape.record_len())
+            .take(shape.parity);
+        let mut runs: Vec<_> = runs.map(|run| run.chunks_mut(len * shape.record_len())).collect();
+        bands::split(band.clone(), len).map(move |tables| Self {
+            shape,
+            backend,
+            runs: runs.iter_mut().filter_map(Iterator::next).collect(),
+            digests: vec![0; shape.stripes() * (tables.end - tables.start) as usize],
+            tables,
+        })
+    }
+
+    fn width(&self) -> usize {
+        (self.tables.end - self.tables.start) as usize
+    }
+
+    fn record(&mut self, row: usize, column: usize) -> &mut [u8] {
+        &mut self.runs[row][column * self.shape.record_len()..][..self.shape.record_len()]
+    }
+
+    /// Writes the entries of neighbouring `rows`, from the file's row `first`, and returns their digests.
+    pub fn enter(&mut self, first: u64, rows: &[u8]) -> &[u64] {
+        let (shape, width, mut word) = (self.shape, self.width(), [0; WORD_LEN]);
+        let start = (first / shape.tables) as usize * width
+            + (first % shape.tables - self.tables.start) as usize;
+        for (place, (number, row)) in (start..).zip((first..).zip(rows.chunks(ROW_LEN))) {
+            self.digests[place] = record::encode(self.backend, number, row, &mut word);
+            let (record, entry) = shape.entry(place / width);
+            let (tag, anchor) = self.record(record, place % width)[entry].split_at_mut(TAG_LEN);
+            tag.copy_from_slice(&word[ROW_LEN..]);
+            anchor.copy_from_slice(&record::anchor(row).to_le_bytes());
+        }
+        &self.digests[start..][..rows.len() / ROW_LEN]
+    }
+
+    pub fn parity(&self, column: usize) -> impl Iterator<Item = &[u8]> {
+        let (start, part) = (column * self.shape.record_len(), self.shape.parity_part());
+        self.runs.iter().map(move |run| &run[start..][part.clone()])
+    }
+
+    /// Adds `sum` to a table's parity rows. Before the first, they hold anything.
+    pub fn add_parity(&mut self, column: usize, sum: &mut ParitySum, is_first: bool) {
+        let (start, part) = (column * self.shape.record_len(), self.shape.parity_part());
+        let mut rows: Vec<_> =
+            self.runs.iter_mut().map(|run| &mut run[start..][part.clone()]).collect();
+        if is_first {
+            rows.iter_mut().for_each(|row| row.fill(0));
+        }
+        sum.finish(self.backend, &mut rows);
+    }
+
+    /// Fills in the rest of a table's records, once they have all their entries and parity.
+    pub fn complete(&mut self, column: usize) {
+        let (shape, backend, table) = (self.shape, self.backend, self.tables.start + column as u64);
+        let rows = shape.column_code(backend, table).data;
+        let table_hash = hash_words(
+            &[],
+            self.digests.iter().skip(column).step_by(self.width()).take(rows).copied(),
+        );
+        for (record, entry) in
+            (rows..shape.stripes().next_multiple_of(shape.parity)).map(|unused| shape.entry(unused))
+        {
+            self.record(record, column)[entry].copy_from_slice(&[0; ENTRY_LEN]);
+        }
+        let mut word = [0; WORD_LEN];
+        for row in 0..shape.parity {
+            let (number, record) = (shape.row(row, table), self.record(row, column));
+            record[..TABLE_HASH.start].copy_from_slice(&shape.label(number));
+            record[TABLE_HASH].copy_from_slice(&table_hash.to_le_bytes());
+            record::encode(backend, shape.rows() + number, &record[shape.parity_part()], &mut word);
+            record[shape.parity_tag()].copy_from_slice(&word[ROW_LEN..]);
+            record::seal(record);
+        }
+    }
+}
