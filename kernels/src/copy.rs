@@ -1,21 +1,43 @@
 //! Moving bytes to and from memory that is not in any cache.
 
+use crate::Backend;
 use crate::backend::kernel;
 use crate::vector::Isa;
 
 /// Bytes in a cache line.
 const LINE: usize = 64;
 
+/// Copies each `len` bytes of `from` to the start of each `stride` bytes of `to`, sparing the cache where the CPU
+/// allows. An ordinary store would first fetch the line that it replaces. The last piece may be short.
+///
+/// `meanwhile` is shown each piece while memory takes it, which is time that the CPU would spend waiting.
+///
+/// # Panics
+/// Unless `len` is from 1 to `stride`, and `to` has room for the pieces.
+pub fn scatter(
+    backend: Backend,
+    from: &[u8],
+    len: usize,
+    to: &mut [u8],
+    stride: usize,
+    mut meanwhile: impl FnMut(&[u8]),
+) {
+    let before_last = from.len().saturating_sub(1) / len;
+    assert!(len <= stride && from.len() + before_last * (stride - len) <= to.len());
+    scatter_pieces(backend, from, len, to, stride, &mut meanwhile);
+}
+
+/// Copies all of `from` to the start of `to`, as [`scatter`] does.
+///
+/// # Panics
+/// If there is no room.
+pub fn store(backend: Backend, from: &[u8], to: &mut [u8]) {
+    scatter(backend, from, from.len().max(1), to, from.len().max(1), |_| {});
+}
+
 kernel! {
-    /// Copies each `len` bytes of `from` to the start of each `stride` bytes of `to`, sparing the
-    /// cache where the CPU allows. An ordinary store would first fetch the line that it replaces.
-    ///
-    /// # Panics
-    /// Unless `len` is at most `stride`, `from` holds whole pieces, and `to` has room for them.
-    pub fn scatter(isa, from: &[u8], len: usize, to: &mut [u8], stride: usize) {
-        assert!(len <= stride && from.len().is_multiple_of(len));
-        assert!(from.is_empty() || (from.len() / len - 1) * stride + len <= to.len());
-        isa.scatter(from, len, to, stride);
+    fn scatter_pieces(isa, from: &[u8], len: usize, to: &mut [u8], stride: usize, meanwhile: &mut dyn FnMut(&[u8])) {
+        isa.scatter(from, len, to, stride, meanwhile);
     }
 }
 
@@ -70,7 +92,6 @@ impl<'a> Ahead<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Backend;
     use crate::testing::{random_bytes, seeded};
 
     #[test]
@@ -81,13 +102,17 @@ mod tests {
                 .into_iter()
                 .flat_map(|len| (0..65).map(move |skew| (len, skew)))
             {
-                let (from, stride) = (&from[..3 * len], len + 7);
+                let (from, stride) = (&from[..3 * len - skew % len], len + 7);
                 let mut to = vec![0xa5; skew + 2 * stride + len];
                 let mut expected = to.clone();
                 from.iter()
                     .enumerate()
                     .for_each(|(i, &byte)| expected[skew + i / len * stride + i % len] = byte);
-                scatter(backend, from, len, &mut to[skew..], stride);
+                let mut shown = Vec::new();
+                scatter(backend, from, len, &mut to[skew..], stride, |piece| {
+                    shown.extend_from_slice(piece)
+                });
+                assert_eq!(shown, from);
                 assert_eq!(to, expected);
             }
         }

@@ -66,6 +66,13 @@ impl SparseMatrix {
         sum
     }
 
+    /// Those of `items`, one for each column, at which `row` has its ones.
+    #[inline(always)]
+    pub(crate) fn pick<'a, T>(&'a self, row: usize, items: &'a mut [T]) -> Picked<'a, T> {
+        assert!(items.len() >= self.columns);
+        Picked { columns: self.row(row), items }
+    }
+
     /// The transposed matrix.
     pub fn transposed(&self) -> Self {
         let mut columns = vec![Vec::new(); self.columns];
@@ -82,6 +89,25 @@ impl SparseMatrix {
     pub fn multiply(&self, backend: Backend, words: &[Plane], product: &mut [Plane]) {
         assert_eq!((words.len(), product.len()), (self.columns, self.rows()));
         multiply_sparse(backend, self, words, product);
+    }
+}
+
+/// Some items of a slice, which are reached without a check of their places.
+pub(crate) struct Picked<'a, T> {
+    columns: &'a [u32],
+    items: &'a mut [T],
+}
+
+impl<T> Picked<'_, T> {
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.columns.len()
+    }
+
+    #[inline(always)]
+    pub fn at(&mut self, place: usize) -> &mut T {
+        // SAFETY: only `pick` makes one, of columns that `from_rows` has checked and of items for them all.
+        unsafe { self.items.get_unchecked_mut(self.columns[place] as usize) }
     }
 }
 

@@ -93,7 +93,7 @@ impl Label {
             .then_some(Self { header, index: index as usize })
     }
 
-    #[inline]
+    #[inline(always)]
     fn body(&self) -> Body {
         let Header { kind, layout, depth, parity, offset, len, id, link } = self.header;
         let (version, form) = match layout.code {

@@ -1,6 +1,7 @@
 //! Inputs and outputs, and the stages of a pipeline that read and write them.
 
 pub(crate) mod bad_blocks;
+mod blocks;
 pub(crate) mod device;
 pub(crate) mod disk;
 pub(crate) mod feed;

@@ -6,20 +6,19 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 
-use crate::io::feed::{self, Feed, Request, Way};
+use crate::io::blocks::Blocks;
 use crate::io::input::Source;
-use crate::io::medium::Medium;
 use crate::io::sequential::Sequential;
 use crate::options::Progress;
 use crate::sys::limits;
-use crate::sys::memory::{Pool, SLAB_LEN, Span};
+use crate::sys::memory::Span;
 use crate::{Error, Options};
 
 /// Bytes read at a time: few enough to still be in the second-level cache for their checks.
 pub(crate) const PIECE_LEN: usize = 128 << 10;
 
-/// Blocks that may wait for the next stage, over all threads.
-const QUEUED_BLOCKS: usize = 8;
+/// Blocks that may be in the making, or wait for the next stage.
+const QUEUED_BLOCKS: usize = 9;
 
 /// Reading is bound by memory, which more threads than this do not speed up.
 const MAX_THREADS: usize = 8;
@@ -105,13 +104,17 @@ pub(crate) enum Event<B> {
 
 /// A block and its unreadable bytes, or the end. A queue that closes without the end means that
 /// its thread panicked.
-type Message<B> = io::Result<Option<(B, u64)>>;
+pub(super) type Message<B> = io::Result<Option<(B, u64)>>;
 
-/// The receiving end of the reader threads, which take blocks in turn.
+/// The receiving end of the reader threads.
 pub(crate) struct Reader<B> {
-    queues: Vec<Receiver<Message<B>>>,
-    turn: usize,
+    supply: Supply<B>,
     unreadable: u64,
+}
+
+enum Supply<B> {
+    Sequential(Receiver<Message<B>>),
+    Seekable(Blocks<B>),
 }
 
 impl<B: Send + 'static> Reader<B> {
@@ -121,75 +124,37 @@ impl<B: Send + 'static> Reader<B> {
         pace: Pace,
         filler: impl Fn() -> F,
     ) -> Result<Self, Error> {
-        let progress = options.progress.clone();
         let (queued, most) = if limits::is_tight() { (1, 1) } else { (QUEUED_BLOCKS, MAX_THREADS) };
-        let queues = match source {
+        let supply = match source {
             Source::Sequential(input) => {
-                let filler = filler();
-                vec![spawn(queued, move |queue| {
-                    read_in_order(input, filler, pace, &progress, queue)
-                })?]
-            }
-            Source::Seekable { medium, start } => {
-                let block_len = filler().block_len() as u64;
-                let blocks = (medium.len - start).div_ceil(block_len).max(1);
-                let wanted = blocks.min(options.workers().min(most) as u64) as usize;
-                let way = Way::of(&medium);
-                // A thread learns its share once it is known how many the system has given.
-                let start_thread = |turn: usize| {
-                    let (medium, filler, progress, (tell, told)) =
-                        (medium.clone(), filler(), progress.clone(), bounded(1));
-                    let offsets = (start..medium.len).step_by(block_len as usize).skip(turn);
-                    let queue = spawn(queued / wanted, move |queue| {
-                        match told.recv().map_err(io::Error::other)? {
-                            Share::OneIn(threads) => {
-                                read_at(medium, offsets.step_by(threads), filler, &progress, queue)
-                            }
-                            Share::InTurn(from, to) => {
-                                read_in_turn(medium, (from, to), filler, &progress, queue)
-                            }
-                        }
-                    });
-                    queue.map(|queue| (queue, tell))
+                let (filler, progress, (queue, blocks)) =
+                    (filler(), options.progress.clone(), bounded(queued));
+                let read = move || {
+                    _ = queue
+                        .send(read_in_order(input, filler, pace, &progress, &queue).map(|()| None))
                 };
-                let mut threads = vec![start_thread(0)?];
-                threads.extend((1..wanted).map_while(|turn| start_thread(turn).ok()));
-                let (first, mut from) = bounded(1);
-                if way == Way::Direct {
-                    let requests = feed::cut(start..medium.len, block_len as usize);
-                    let buffer_len =
-                        (block_len as usize + feed::PADDING).next_power_of_two().min(SLAB_LEN);
-                    let _ = first.send(Box::new(Feed::new(
-                        &medium,
-                        way,
-                        requests,
-                        buffer_len,
-                        Pool::new(),
-                    )));
-                }
-                for (turn, (_, tell)) in threads.iter().enumerate() {
-                    let (to, next) = bounded(1);
-                    let to = if turn + 1 == threads.len() { first.clone() } else { to };
-                    let from = std::mem::replace(&mut from, next);
-                    let _ = tell.send(if way == Way::Direct {
-                        Share::InTurn(from, to)
-                    } else {
-                        Share::OneIn(threads.len())
-                    });
-                }
-                threads.into_iter().map(|(queue, _)| queue).collect()
+                spawn(read).map(|()| Supply::Sequential(blocks)).map_err(Error::Threads)?
             }
+            Source::Seekable { medium, start } => Supply::Seekable(Blocks::start(
+                &medium,
+                start,
+                options.workers().min(most),
+                queued,
+                &options.progress,
+                filler,
+            )),
         };
-        Ok(Self { queues, turn: 0, unreadable: 0 })
+        Ok(Self { supply, unreadable: 0 })
     }
 
     pub fn next(&mut self, deadline: Option<Instant>) -> Result<Event<B>, Error> {
-        let queue = &self.queues[self.turn];
-        let message =
-            deadline.map_or_else(|| Ok(queue.recv()?), |deadline| queue.recv_deadline(deadline));
+        let message = match (&mut self.supply, deadline) {
+            (Supply::Sequential(queue), Some(deadline)) => queue.recv_deadline(deadline),
+            (Supply::Sequential(queue), None) => queue.recv().map_err(Into::into),
+            (Supply::Seekable(blocks), _) => blocks.next().map_err(Into::into),
+        };
         match message {
             Ok(Ok(Some((block, unreadable)))) => {
-                self.turn = (self.turn + 1) % self.queues.len();
                 self.unreadable += unreadable;
                 Ok(Event::Block(block))
             }
@@ -206,73 +171,9 @@ impl<B: Send + 'static> Reader<B> {
     }
 }
 
-type Baton<R> = Box<Feed<u64, R>>;
-
-/// The blocks of a file that are one thread's.
-enum Share<F> {
-    OneIn(usize),
-    /// One each time that the feed comes round: where it comes from, and where it goes on to.
-    InTurn(Receiver<F>, Sender<F>),
-}
-
 /// Starts a thread that is never joined: it may be blocked on an input that nothing can wake.
-fn spawn<B: Send + 'static>(
-    capacity: usize,
-    read: impl FnOnce(&Sender<Message<B>>) -> io::Result<()> + Send + 'static,
-) -> Result<Receiver<Message<B>>, Error> {
-    let (queue, receiver) = bounded(capacity);
-    let run = move || _ = queue.send(read(&queue).map(|()| None));
-    thread::Builder::new().name("darn reader".into()).spawn(run).map_err(Error::Threads)?;
-    Ok(receiver)
-}
-
-fn read_at<F: Filler>(
-    mut medium: Medium,
-    offsets: impl Iterator<Item = u64>,
-    mut filler: F,
-    progress: &Progress,
-    queue: &Sender<Message<F::Block>>,
-) -> io::Result<()> {
-    for offset in offsets {
-        let len = (medium.len - offset).min(filler.block_len() as u64) as usize;
-        let (mut done, mut unreadable) = (0, 0);
-        while done < len {
-            let room = filler.room();
-            let piece = room.len().min(len - done);
-            medium.read(&mut room[..piece], offset + done as u64, |bad| {
-                unreadable += bad.len() as u64
-            })?;
-            filler.filled(piece);
-            done += piece;
-        }
-        progress.advance(len);
-        if queue.send(Ok(Some((filler.take(), unreadable)))).is_err() {
-            return Ok(());
-        }
-    }
-    Ok(())
-}
-
-fn read_in_turn<F: Filler, R: Iterator<Item = Request<u64>> + Send>(
-    mut medium: Medium,
-    (from, to): (Receiver<Baton<R>>, Sender<Baton<R>>),
-    mut filler: F,
-    progress: &Progress,
-    queue: &Sender<Message<F::Block>>,
-) -> io::Result<()> {
-    // If the feed does not come, the thread before has had the last block, or has given an error in its turn.
-    while let Ok(mut feed) = from.recv()
-        && let Some(mut chunk) = feed.next()?
-    {
-        let _ = to.send(feed);
-        chunk.complete(&mut medium)?;
-        progress.advance(chunk.len());
-        let unreadable = chunk.unreadable();
-        if queue.send(Ok(Some((filler.absorb(chunk.into_bytes()), unreadable)))).is_err() {
-            break;
-        }
-    }
-    Ok(())
+pub(super) fn spawn(read: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    thread::Builder::new().name("darn reader".into()).spawn(read).map(drop)
 }
 
 fn read_in_order<F: Filler>(

@@ -6,6 +6,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crossbeam_channel::Sender;
+use darn_kernels::copy;
+use memmap2::MmapMut;
 
 use super::plan::Plan;
 use crate::codes::column::{ColumnCode, Scratch};
@@ -16,7 +18,7 @@ use crate::io::live::{self, Moment};
 use crate::io::reader::{Event, Filler, PIECE_LEN, Pace, Reader};
 use crate::io::snapshot::Snapshot;
 use crate::io::{feed, workers};
-use crate::sys::memory::{BumpAllocator, Pool, SLAB_LEN, Span};
+use crate::sys::memory::{BumpAllocator, Pool, SLAB_LEN, Span, pages};
 use crate::{Backend, Error, Options};
 
 pub(super) enum Parcel {
@@ -28,8 +30,11 @@ pub(super) enum Parcel {
 
 /// Reads whole rows into slabs, and hashes them while they are in cache.
 struct Rows {
+    backend: Backend,
     pool: Pool,
     row_len: usize,
+    /// Where they are read to. It starts with a row.
+    stage: MmapMut,
     bytes: Option<Span>,
     len: usize,
     digests: Vec<u64>,
@@ -43,17 +48,33 @@ impl Filler for Rows {
     }
 
     fn room(&mut self) -> &mut [u8] {
-        let end = self.block_len().min(self.len + PIECE_LEN);
-        &mut self.bytes.get_or_insert_with(|| self.pool.slab())[self.len..end]
+        let len = (self.block_len() - self.len)
+            .min(PIECE_LEN / (2 * self.row_len) * 2 * self.row_len - self.len % self.row_len);
+        &mut self.stage[self.len % self.row_len..][..len]
     }
 
     fn filled(&mut self, len: usize) {
+        let (staged, start) = (self.len % self.row_len + len, self.digests.len() * self.row_len);
+        let (rows, whole) = (
+            self.bytes.get_or_insert_with(|| self.pool.slab()),
+            staged / self.row_len * self.row_len,
+        );
+        let mut unhashed = self.stage[..whole].chunks(self.row_len);
+        // Pieces of whole cache lines, whatever the length of a row.
+        let piece_len = self.row_len.next_multiple_of(128) * 2;
+        copy::scatter(
+            self.backend,
+            &self.stage[..staged],
+            piece_len,
+            &mut rows[start..],
+            piece_len,
+            |_| {
+                self.digests.extend(unhashed.by_ref().take(2).map(hash));
+            },
+        );
+        self.digests.extend(unhashed.map(hash));
+        self.stage.copy_within(whole..staged, 0);
         self.len += len;
-        let fresh = self
-            .bytes
-            .as_ref()
-            .map_or(&[][..], |bytes| &bytes[self.digests.len() * self.row_len..self.len]);
-        self.digests.extend(fresh.chunks_exact(self.row_len).map(hash));
     }
 
     fn is_full(&self) -> bool {
@@ -120,8 +141,15 @@ impl Coder {
 
     fn read_in_bulk(&mut self, source: Source, options: &Options) -> Result<(), Error> {
         let (pool, row_len) = (self.pool.clone(), self.plan.row_len);
-        let rows =
-            || Rows { pool: pool.clone(), row_len, bytes: None, len: 0, digests: Vec::new() };
+        let rows = || Rows {
+            backend: options.backend,
+            pool: pool.clone(),
+            row_len,
+            stage: pages(PIECE_LEN),
+            bytes: None,
+            len: 0,
+            digests: Vec::new(),
+        };
         let hash = |(_, digests): &(Span, Vec<u64>)| hash_words(&[], digests.iter().copied());
         let (mut snapshot, mut reader) =
             (Snapshot::before_reading(&source)?, Reader::start(source, options, Pace::Bulk, rows)?);

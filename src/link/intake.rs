@@ -72,6 +72,7 @@ impl Intake {
         queue: &Sender<(Batch, usize)>,
     ) -> io::Result<()> {
         let (mut sorter, mut room) = (Sorter::new(backend), pages(RECEIVE_LEN));
+        let mut is_first = true;
         while !self.is_done.load(Ordering::Relaxed) {
             if self.queued.load(Ordering::Relaxed) > QUEUE_LEN {
                 thread::sleep(Duration::from_millis(1));
@@ -84,6 +85,10 @@ impl Intake {
                     .chunks(each.max(1))
                     .chain((len == 0).then_some(&[][..]))
                     .for_each(|datagram| sorter.add(datagram));
+            }
+            // Only while nothing has come is there time for it.
+            if std::mem::take(&mut is_first) && sorter.cost() == 0 {
+                sorter.warm_up();
             }
             let cost = sorter.cost() + size_of::<Batch>();
             self.queued.fetch_add(cost, Ordering::Relaxed);

@@ -4,6 +4,7 @@ use darn_kernels::copy;
 
 use crate::Backend;
 use crate::format::datagram::{Content, Head, Reading};
+use crate::sys::limits;
 use crate::sys::memory::{BumpAllocator, Pool, Span};
 
 /// What has come. `P` is the payloads, or while those are being gathered, their length.
@@ -27,17 +28,27 @@ pub(super) struct Sorter {
     backend: Backend,
     arrivals: Vec<Arrival<usize>>,
     payloads: Vec<u8>,
+    pool: Pool,
     memory: BumpAllocator,
 }
 
 impl Sorter {
     pub fn new(backend: Backend) -> Self {
+        let pool = Pool::new();
         Self {
             backend,
             arrivals: Vec::new(),
             payloads: Vec::new(),
-            memory: BumpAllocator::new(Pool::new()),
+            memory: BumpAllocator::new(pool.clone()),
+            pool,
         }
+    }
+
+    /// Has the memory of a usual block made ready, which the system can be slow to give.
+    pub fn warm_up(&mut self) {
+        let slabs: Vec<_> =
+            (0..if limits::is_tight() { 0 } else { 32 }).map(|_| self.pool.slab()).collect();
+        slabs.into_iter().for_each(|mut slab| slab.fill(0));
     }
 
     /// The memory that what has been added will take. That must stay well under a slab.
@@ -74,7 +85,7 @@ impl Sorter {
     pub fn take(&mut self) -> Vec<Arrival> {
         let len = self.payloads.len();
         let mut rest = self.memory.allocate(len.next_multiple_of(64));
-        copy::scatter(self.backend, &self.payloads, len.max(1), &mut rest, len.max(1));
+        copy::store(self.backend, &self.payloads, &mut rest);
         self.payloads.clear();
         let place = |arrival| match arrival {
             Arrival::Rows { head, row_len, payloads } => {

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use darn_kernels::copy::prefetch;
+
 use super::bands;
 use crate::Backend;
 use crate::codes::column::ParitySum;
@@ -49,12 +51,15 @@ impl<'a> Draft<'a> {
         &mut self.runs[row][column * self.shape.record_len()..][..self.shape.record_len()]
     }
 
-    /// Writes the entries of neighbouring `rows`, from the file's row `first`, and returns their digests.
-    pub fn enter(&mut self, first: u64, rows: &[u8]) -> &[u64] {
+    /// Writes the entries of neighbouring `rows`, from the file's row `first`, and returns their digests. Rows
+    /// that came straight from a disk are cold.
+    pub fn enter(&mut self, first: u64, rows: &[u8], is_cold: bool) -> &[u64] {
         let (shape, width, mut word) = (self.shape, self.width(), [0; WORD_LEN]);
         let start = (first / shape.tables) as usize * width
             + (first % shape.tables - self.tables.start) as usize;
+        let mut ahead = rows.chunks(ROW_LEN).skip(1).filter(|_| is_cold);
         for (place, (number, row)) in (start..).zip((first..).zip(rows.chunks(ROW_LEN))) {
+            prefetch(self.backend, ahead.next().unwrap_or_default());
             self.digests[place] = record::encode(self.backend, number, row, &mut word);
             let (record, entry) = shape.entry(place / width);
             let (tag, anchor) = self.record(record, place % width)[entry].split_at_mut(TAG_LEN);

@@ -127,7 +127,7 @@ impl Encoder<'_> {
                 medium.read(own, bytes.start, drop)?;
                 len = (len + own.len()).next_multiple_of(ROW_LEN);
                 rest[..len - start - own.len()].fill(0);
-                self.enter(&mut draft, bytes.start, &rows[start..len]);
+                self.enter(&mut draft, bytes.start, &rows[start..len], false);
             }
             for (column, sum) in sums[..width].iter_mut().enumerate() {
                 let own = rows[..len].chunks(ROW_LEN).skip(column).step_by(width);
@@ -195,7 +195,7 @@ impl Encoder<'_> {
     ) -> Vec<Chunk<(usize, usize)>> {
         let Self { shape, options, .. } = *self;
         chunk.pad(ROW_LEN);
-        self.enter(&mut group.draft, chunk.request.offset as u64, &chunk);
+        self.enter(&mut group.draft, chunk.request.offset as u64, &chunk, true);
         group.held.push(chunk);
         group.count += 1;
         if group.count < group.due.min(shape.stripes()) {
@@ -224,9 +224,9 @@ impl Encoder<'_> {
     }
 
     /// `rows` are whole, and were read at `offset`.
-    fn enter(&self, draft: &mut Draft, offset: u64, rows: &[u8]) {
+    fn enter(&self, draft: &mut Draft, offset: u64, rows: &[u8], is_cold: bool) {
         if !rows.is_empty() {
-            let digests = draft.enter(offset / ROW_LEN as u64, rows);
+            let digests = draft.enter(offset / ROW_LEN as u64, rows, is_cold);
             (self.observe)(offset, rows, digests);
             self.options
                 .progress

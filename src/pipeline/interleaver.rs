@@ -13,9 +13,6 @@ use crate::io::reader::{Filler, PIECE_LEN};
 use crate::sys::memory::{BumpAllocator, Pool, SLAB_LEN, Span, pages};
 use crate::table::deal_to_tables;
 
-/// Bytes that are hashed and then copied, while they are in cache.
-const AT_ONCE: usize = PIECE_LEN;
-
 /// Consecutive data rows, with their payloads in place.
 pub(crate) struct Batch {
     pub rows: Span,
@@ -72,12 +69,12 @@ impl RowPacker {
             let rest = &mut rows[self.digests.len() * layout.row_len()..][layout.payload().start..];
             let (filled, part) = (self.len - self.digests.len() * payload_len, bytes.len());
             let part = if filled == 0 && part >= payload_len {
-                let whole =
-                    &bytes[..part.min(AT_ONCE.max(payload_len)) / payload_len * payload_len];
-                self.digests.extend(whole.chunks(payload_len).map(hash));
+                let whole = &bytes[..part - part % payload_len];
                 self.cache_left = self.cache_left.saturating_sub(whole.len());
                 let backend = if self.cache_left > 0 { Backend::SCALAR } else { self.backend };
-                copy::scatter(backend, whole, payload_len, rest, layout.row_len());
+                copy::scatter(backend, whole, payload_len, rest, layout.row_len(), |payload| {
+                    self.digests.push(hash(payload))
+                });
                 whole.len()
             } else {
                 let part = part.min(payload_len - filled);

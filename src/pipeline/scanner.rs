@@ -161,14 +161,18 @@ impl Filler for RowScanner {
         };
         let Some((stage, start)) = &mut self.stage else { return self.scan.run(0, bytes) };
         let staged = &mut stage[..self.len - *start];
+        let mut end = staged.len() - len;
         copy::scatter(
             self.scan.backend,
-            &staged[staged.len() - len..],
-            len,
+            &staged[end..],
+            PAGE,
             &mut bytes[self.len - len..],
-            len,
+            PAGE,
+            |page| {
+                end += page.len();
+                self.scan.run(*start, &staged[..end]);
+            },
         );
-        self.scan.run(*start, staged);
         let passed = self.scan.done / PAGE * PAGE - *start;
         staged.copy_within(passed.., 0);
         *start += passed;

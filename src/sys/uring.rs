@@ -35,8 +35,8 @@ impl Ring {
     ) -> bool {
         let read =
             opcode::Read::new(types::Fd(file.as_raw_fd()), into.as_mut_ptr(), into.len() as u32);
-        // SAFETY: the caller keeps the file and the memory.
         self.0.as_mut().is_some_and(|ring| {
+            // SAFETY: the caller keeps the file and the memory.
             unsafe { ring.submission().push(&read.offset(offset).build().user_data(number)) }
                 .is_ok()
         })

@@ -124,6 +124,10 @@ impl<C: Checks> Table<'_, C> {
 }
 
 impl Account {
+    pub(super) fn by_row_code(finding: Finding, bits: u64) -> Self {
+        Self { finding, is_confirmed: true, cure: Cure::RowCode, bits }
+    }
+
     pub fn is_scattered(&self) -> bool {
         self.finding.verdict == Verdict::Scattered
     }

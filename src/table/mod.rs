@@ -5,6 +5,7 @@
 
 mod account;
 mod detector;
+mod easy;
 mod solver;
 #[cfg(test)]
 mod tests;
@@ -89,6 +90,7 @@ pub(crate) fn deal_to_tables<T>(rows: impl Iterator<Item = T>, depth: usize) -> 
 impl<C: Checks> Table<'_, C> {
     /// Mends the rows where they lie. Those that are lost are left as they arrived.
     pub fn decode(&mut self, scratch: &mut Scratch) -> Decoded {
+        let easy = self.mend_easy_rows(scratch);
         let findings = detector::judge(self.row_code, &self.rows, &self.arrivals);
         scratch.kept = self.select(|row| match self.arrivals[row] {
             Arrival::Missing => self.checks.own_part(row).is_some(),
@@ -98,7 +100,9 @@ impl<C: Checks> Table<'_, C> {
         scratch.arrived.copy_rows(scratch.kept.iter().map(|&row| &*self.rows[row]));
         let verdicts = findings.iter().map(|finding| finding.verdict).collect();
         let solved = Solver::new(self, scratch, verdicts).run();
-        self.account(&solved, findings, scratch)
+        let mut decoded = self.account(&solved, findings, scratch);
+        easy.into_iter().for_each(|(row, account)| decoded.rows[row] = account);
+        decoded
     }
 
     fn select(&self, test: impl Fn(usize) -> bool) -> Vec<usize> {

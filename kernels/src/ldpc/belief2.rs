@@ -12,6 +12,7 @@ use super::carve_as_is;
 use super::graph::Graph;
 use super::method::Rule;
 use crate::backend::kernel;
+use crate::gf2::Picked;
 use crate::vector::{Isa, Vector};
 use crate::{Backend, Plane, WIDTH};
 
@@ -110,7 +111,7 @@ fn parts<'a>(graph: &Graph, rule: Rule, state: &'a mut Vec<Plane>) -> [&'a mut [
             n,
             graph.checks.factors().len(),
             if rule == Rule::SumProduct { 2 * n } else { 0 },
-            3 * graph.width,
+            4 * graph.width,
         ],
     )
 }
@@ -154,13 +155,14 @@ kernel! {
         let [now, messages, sums, heard] = parts(graph, rule, &mut batch.state);
         let (sums, most) = (sums.as_chunks_mut().0, isa.splat(max_message(graph, rule)));
         loop {
-            let mut rest = &mut *messages;
-            for (symbols, _) in graph.checks.rows() {
-                let own;
-                (own, rest) = rest.split_at_mut(symbols.len());
-                match rule {
-                    Rule::SumProduct => sum_product(isa, symbols, own, sums, heard.as_chunks_mut().0, most),
-                    Rule::MinSum => min_sum(isa, symbols, own, now, heard, most),
+            let (mut rest, checks) = (&mut *messages, graph.checks.pattern());
+            if rule == Rule::SumProduct {
+                for check in 0..checks.rows() {
+                    sum_product(isa, checks.pick(check, sums), &mut rest, heard.as_chunks_mut().0, most);
+                }
+            } else {
+                for check in 0..checks.rows() {
+                    min_sum(isa, checks.pick(check, now), &mut rest, heard.as_chunks_mut().0, most);
                 }
             }
             let [bias, _] = isa.splat(BIAS).zip_bytes(isa.zero());
@@ -192,11 +194,11 @@ fn look_up<I: Isa>(isa: I, table: &[u8; 16], x: I::Vector) -> I::Vector {
     isa.table(table).lookup(x.min_u8(isa.splat(15)))
 }
 
-/// How sure the XOR of two bits is.
+/// How sure the XOR of two bits is. `a` is below 128.
 #[inline(always)]
 fn combined<I: Isa>(isa: I, a: I::Vector, b: I::Vector) -> I::Vector {
     a.min_u8(b)
-        .wrapping_add(look_up(isa, &CORRECTIONS, a.saturating_add_u8(b)))
+        .wrapping_add(look_up(isa, &CORRECTIONS, a.wrapping_add(b)))
         .saturating_sub_u8(look_up(isa, &CORRECTIONS, a.wrapping_sub(b).abs_i8()))
 }
 
@@ -204,7 +206,7 @@ fn combined<I: Isa>(isa: I, a: I::Vector, b: I::Vector) -> I::Vector {
 struct Answer<V> {
     least: V,
     for_others: V,
-    /// Its XOR with `for_others` is for the least sure symbol.
+    /// Its sum with `for_others` is for the least sure symbol.
     difference: V,
 }
 
@@ -213,139 +215,130 @@ impl<V: Vector> Answer<V> {
     fn new(signs: V, least: V, [for_least, for_others]: [V; 2], most: V) -> Self {
         let (for_least, for_others) =
             (for_least.min_u8(most).signed_as(signs), for_others.min_u8(most).signed_as(signs));
-        Self { least, for_others, difference: for_least ^ for_others }
+        Self { least, for_others, difference: for_least.saturating_sub_i8(for_others) }
     }
 
     #[inline(always)]
-    fn to(&self, heard: V) -> V {
-        (self.for_others ^ (heard.abs_i8().equals(self.least) & self.difference)).signed_as(heard)
+    fn to(&self, heard: V, sure: V) -> V {
+        self.for_others.wrapping_add(sure.equals(self.least) & self.difference).signed_as(heard)
     }
 }
 
 /// Wide sums and their messages are kept with this added, so that a message widens without its sign.
 const BIAS: u8 = 0x80;
 
-/// What a symbol tells a check: its sum without that check's message. It is noted both wide and narrow.
+/// Takes the messages of one check from the front of `rest`.
+#[inline(always)]
+fn next_messages<'a>(rest: &mut &'a mut [Plane], len: usize) -> &'a mut [Plane] {
+    rest.split_off_mut(..len).expect("there is a message for each entry of the matrix")
+}
+
+/// What a symbol tells a check: its sum without that check's message. It is noted wide, narrow and as a magnitude.
 #[inline(always)]
 fn hear<I: Isa>(
     isa: I,
-    ((&symbol, message), heard): ((&u32, &Plane), &mut [Plane; 3]),
-    sums: &[[Plane; 2]],
-) -> I::Vector {
-    let (sum, [low, high]) = (&sums[symbol as usize], isa.plane(message).zip_bytes(isa.zero()));
+    sum: &[Plane; 2],
+    message: &Plane,
+    heard: &mut [Plane; 4],
+) -> [I::Vector; 2] {
+    let [low, high] = isa.plane(message).zip_bytes(isa.zero());
     let (low, high) =
         (isa.plane(&sum[0]).wrapping_sub_16(low), isa.plane(&sum[1]).wrapping_sub_16(high));
     let without = low.narrow_i16(high);
-    *heard = [low.to_plane(), high.to_plane(), without.to_plane()];
-    without
+    *heard = [low.to_plane(), high.to_plane(), without.to_plane(), without.abs_i8().to_plane()];
+    [without, without.abs_i8()]
 }
 
 #[inline(always)]
 fn sum_product<I: Isa>(
     isa: I,
-    symbols: &[u32],
-    messages: &mut [Plane],
-    sums: &mut [[Plane; 2]],
-    heard: &mut [[Plane; 3]],
+    mut sums: Picked<[Plane; 2]>,
+    messages: &mut &mut [Plane],
+    heard: &mut [[Plane; 4]],
     most: I::Vector,
 ) {
-    let (mut signs, [mut least, mut second, mut others]) = (isa.zero(), [isa.splat(127); 3]);
-    let mut edges = symbols.iter().zip(&*messages).zip(heard.iter_mut());
+    let (width, mut signs, [mut least, mut second, mut others]) =
+        (sums.len(), isa.zero(), [isa.splat(127); 3]);
+    let (messages, heard) = (&mut next_messages(messages, width)[..width], &mut heard[..width]);
     // The first two have nothing to be combined with.
-    if let Some(edge) = edges.next() {
-        signs = hear(isa, edge, sums);
-        least = signs.abs_i8();
+    if width > 0 {
+        [signs, least] = hear(isa, sums.at(0), &messages[0], &mut heard[0]);
     }
-    if let Some(edge) = edges.next() {
-        let without = hear(isa, edge, sums);
-        (signs, second, least) =
-            (signs ^ without, least.max_u8(without.abs_i8()), least.min_u8(without.abs_i8()));
-        others = second;
+    if width > 1 {
+        let [without, sure] = hear(isa, sums.at(1), &messages[1], &mut heard[1]);
+        (signs, second, least) = (signs ^ without, least.max_u8(sure), least.min_u8(sure));
+        others = second.min_u8(isa.splat(127));
     }
-    for edge in edges {
-        let without = hear(isa, edge, sums);
-        signs = signs ^ without;
-        let greater = least.max_u8(without.abs_i8());
+    for k in 2..width {
+        let [without, sure] = hear(isa, sums.at(k), &messages[k], &mut heard[k]);
+        let greater = least.max_u8(sure);
         (others, second) = (combined(isa, others, greater), second.min_u8(greater));
-        least = least.min_u8(without.abs_i8());
+        (signs, least) = (signs ^ without, least.min_u8(sure));
     }
     // A magnitude is never rounded to nothing, or erasures would stay.
     let for_least = others.max_u8(second.min_u8(isa.splat(1)));
     let for_others = combined(isa, others, least).max_u8(least.min_u8(isa.splat(1)));
     let answer = Answer::new(signs, least, [for_least, for_others], most);
-    for ((&symbol, message), heard) in symbols.iter().zip(messages).zip(&*heard) {
-        let told = answer.to(isa.plane(&heard[2])) ^ isa.splat(BIAS);
+    for k in 0..width {
+        let [wide_low, wide_high, without, sure] = &heard[k];
+        let told = answer.to(isa.plane(without), isa.plane(sure)) ^ isa.splat(BIAS);
         let [low, high] = told.zip_bytes(isa.zero());
-        *message = told.to_plane();
-        sums[symbol as usize] = [
-            isa.plane(&heard[0]).wrapping_add_16(low).to_plane(),
-            isa.plane(&heard[1]).wrapping_add_16(high).to_plane(),
+        messages[k] = told.to_plane();
+        *sums.at(k) = [
+            isa.plane(wide_low).wrapping_add_16(low).to_plane(),
+            isa.plane(wide_high).wrapping_add_16(high).to_plane(),
         ];
     }
-}
-
-/// Evaluates `call` with `symbols` of a length that is known to the compiler, if it is a common one. A check
-/// then stays in registers.
-macro_rules! by_width {
-    ($symbols:ident, $call:expr, $otherwise:expr) => {
-        by_width!($symbols, $call, $otherwise, 3 4 5 6 7 8)
-    };
-    ($symbols:ident, $call:expr, $otherwise:expr, $($width:literal)*) => {
-        match $symbols.len() {
-            $($width => {
-                let $symbols = &$symbols[..$width];
-                $call
-            })*
-            _ => $otherwise,
-        }
-    };
 }
 
 #[inline(always)]
 fn min_sum<I: Isa>(
     isa: I,
-    symbols: &[u32],
-    messages: &mut [Plane],
-    beliefs: &mut [Plane],
-    heard: &mut [Plane],
+    beliefs: Picked<Plane>,
+    messages: &mut &mut [Plane],
+    heard: &mut [[Plane; 2]],
     most: I::Vector,
 ) {
-    by_width!(
-        symbols,
-        min_sum_in(isa, symbols, messages, beliefs, &mut [Plane::ZERO; 8], most),
-        min_sum_in(isa, symbols, messages, beliefs, heard, most)
-    );
+    // With its width known to the compiler, a check stays in registers.
+    macro_rules! by_width {
+        ($($width:literal)*) => {
+            match beliefs.len() {
+                $($width => min_sum_in(isa, beliefs, next_messages(messages, $width), &mut [[Plane::ZERO; 2]; $width], most),)*
+                width => min_sum_in(isa, beliefs, next_messages(messages, width), heard, most),
+            }
+        };
+    }
+    by_width!(3 4 5 6 7 8);
 }
 
 #[inline(always)]
 fn min_sum_in<I: Isa>(
     isa: I,
-    symbols: &[u32],
+    mut beliefs: Picked<Plane>,
     messages: &mut [Plane],
-    beliefs: &mut [Plane],
-    heard: &mut [Plane],
+    heard: &mut [[Plane; 2]],
     most: I::Vector,
 ) {
-    let (messages, heard) = (&mut messages[..symbols.len()], &mut heard[..symbols.len()]);
+    let width = beliefs.len();
+    let (messages, heard) = (&mut messages[..width], &mut heard[..width]);
     let (mut signs, mut least, mut second) = (isa.zero(), isa.splat(127), isa.splat(127));
-    for (k, &symbol) in symbols.iter().enumerate() {
-        let without =
-            isa.plane(&beliefs[symbol as usize]).saturating_sub_i8(isa.plane(&messages[k]));
-        heard[k] = without.to_plane();
+    for k in 0..width {
+        let without = isa.plane(beliefs.at(k)).saturating_sub_i8(isa.plane(&messages[k]));
+        heard[k] = [without.to_plane(), without.abs_i8().to_plane()];
         signs = signs ^ without;
         second = second.min_u8(least.max_u8(without.abs_i8()));
         least = least.min_u8(without.abs_i8());
     }
-    let offsets = &OFFSETS[usize::from(symbols.len() > 3)];
+    let offsets = &OFFSETS[usize::from(width > 3)];
     let magnitudes = [
         second.wrapping_sub(look_up(isa, offsets, second)),
         least.wrapping_sub(look_up(isa, offsets, least)),
     ];
     let answer = Answer::new(signs, least, magnitudes, most);
-    for (k, &symbol) in symbols.iter().enumerate() {
-        let without = isa.plane(&heard[k]);
-        let belief = without.saturating_add_i8(answer.to(without));
-        beliefs[symbol as usize] = belief.to_plane();
+    for k in 0..width {
+        let without = isa.plane(&heard[k][0]);
+        let belief = without.saturating_add_i8(answer.to(without, isa.plane(&heard[k][1])));
+        *beliefs.at(k) = belief.to_plane();
         // Only what the belief had room for, so that taking it out again loses nothing.
         messages[k] = belief.wrapping_sub(without).to_plane();
     }
@@ -361,8 +354,9 @@ fn unsolved<I: Isa>(isa: I, graph: &Graph, beliefs: &[Plane], lanes: u32) -> u32
             return lanes;
         }
     }
+    let mut least = isa.splat(1);
     for belief in beliefs {
-        bad = bad | isa.plane(belief).equals(isa.zero());
+        least = least.min_u8(isa.plane(belief));
     }
-    bad.top_bits() & lanes
+    (bad | least.equals(isa.zero())).top_bits() & lanes
 }

@@ -173,7 +173,7 @@ fn belief2(graph: &Graph, rule: Rule, received: &[Option<u8>]) -> Option<Vec<u8>
             let odd = heard.iter().filter(|&&belief| belief < 0).count() % 2 == 1;
             let (start, rest) = match (rule, &heard[..]) {
                 (Rule::SumProduct, [a, b, rest @ ..]) => {
-                    ((a.abs().min(b.abs()), a.abs().max(b.abs())), rest)
+                    ((a.abs().min(b.abs()), a.abs().max(b.abs()).min(127)), rest)
                 }
                 (Rule::SumProduct, [a]) => ((a.abs(), 127), &[][..]),
                 _ => ((127, 127), &heard[..]),

@@ -65,27 +65,50 @@ impl Isa for Avx2 {
         unsafe { _mm_prefetch::<_MM_HINT_T1>(std::ptr::from_ref(byte).cast()) }
     }
     #[inline(always)]
-    fn scatter(self, from: &[u8], len: usize, to: &mut [u8], stride: usize) {
+    fn scatter(
+        self,
+        from: &[u8],
+        len: usize,
+        to: &mut [u8],
+        stride: usize,
+        meanwhile: &mut dyn FnMut(&[u8]),
+    ) {
         /// Only a whole cache line is worth streaming.
         #[derive(Clone, Copy, Pod, Zeroable)]
         #[repr(C, align(64))]
         struct Line([__m256i; 2]);
 
-        for (from, to) in from.chunks_exact(len).zip(to.chunks_mut(stride)) {
-            let Some(to) = to.get_mut(..len) else { break };
-            let (head, lines, tail) = bytemuck::pod_align_to_mut::<u8, Line>(to);
-            let (first, rest) = from.split_at(head.len());
-            head.copy_from_slice(first);
-            tail.copy_from_slice(&from[len - tail.len()..]);
-            for (to, from) in
-                lines.iter_mut().flat_map(|line| &mut line.0).zip(rest.as_chunks::<WIDTH>().0)
-            {
-                // SAFETY: `self` proves AVX2, and `to` is an aligned vector that nothing else
-                // touches before the fence below, which no panic can skip.
-                unsafe { _mm256_stream_si256(to, cast(*from)) };
+        /// Orders the streamed stores before any later use of their memory, also at a panic.
+        struct Fence;
+        impl Drop for Fence {
+            #[inline(always)]
+            fn drop(&mut self) {
+                // SAFETY: it needs only SSE.
+                unsafe { _mm_sfence() };
             }
         }
-        avx2!(_mm_sfence());
+
+        let (_fence, mut places) = (Fence, to.chunks_mut(stride).peekable());
+        for from in from.chunks(len) {
+            let Some(to) = places.next() else { break };
+            // The lines that a piece only partly covers take ordinary stores, which would hold up the rest.
+            if let Some(ends) = places.peek().filter(|next| len < stride && len <= next.len()) {
+                self.prefetch(&ends[0]);
+                self.prefetch(&ends[len - 1]);
+            }
+            let (head, lines, tail) = bytemuck::pod_align_to_mut::<u8, Line>(&mut to[..from.len()]);
+            let (first, rest) = from.split_at(head.len());
+            head.copy_from_slice(first);
+            tail.copy_from_slice(&from[from.len() - tail.len()..]);
+            for (Line(to), from) in lines.iter_mut().zip(rest.as_chunks::<{ 2 * WIDTH }>().0) {
+                for (to, from) in to.iter_mut().zip(from.as_chunks::<WIDTH>().0) {
+                    // SAFETY: `self` proves AVX2, and `to` is an aligned vector that stays borrowed, and so
+                    // untouched, until the fence is dropped.
+                    unsafe { _mm256_stream_si256(to, cast(*from)) };
+                }
+            }
+            meanwhile(from);
+        }
     }
 }
 

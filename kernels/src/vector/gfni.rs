@@ -49,7 +49,14 @@ impl Isa for Gfni {
         self.0.prefetch(byte);
     }
     #[inline(always)]
-    fn scatter(self, from: &[u8], len: usize, to: &mut [u8], stride: usize) {
-        self.0.scatter(from, len, to, stride);
+    fn scatter(
+        self,
+        from: &[u8],
+        len: usize,
+        to: &mut [u8],
+        stride: usize,
+        meanwhile: &mut dyn FnMut(&[u8]),
+    ) {
+        self.0.scatter(from, len, to, stride, meanwhile);
     }
 }

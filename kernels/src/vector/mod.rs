@@ -49,9 +49,17 @@ pub trait Isa: Copy {
 
     /// The body of [`copy::scatter`](crate::copy::scatter).
     #[inline(always)]
-    fn scatter(self, from: &[u8], len: usize, to: &mut [u8], stride: usize) {
+    fn scatter(
+        self,
+        from: &[u8],
+        len: usize,
+        to: &mut [u8],
+        stride: usize,
+        meanwhile: &mut dyn FnMut(&[u8]),
+    ) {
         for (from, to) in from.chunks(len).zip(to.chunks_mut(stride)) {
-            to[..len].copy_from_slice(from);
+            to[..from.len()].copy_from_slice(from);
+            meanwhile(from);
         }
     }
 

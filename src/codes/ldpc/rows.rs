@@ -106,7 +106,7 @@ impl RowCode for SparseRows {
                 parity.iter_mut().zip(made.chunks_mut(len)).zip(&mut masks)
             {
                 made.iter_mut().zip(mask).for_each(|(byte, mask)| *byte ^= mask);
-                copy::scatter(backend, made, len, parity, len);
+                copy::store(backend, made, parity);
             }
         }
     }

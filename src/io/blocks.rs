@@ -1,0 +1,146 @@
+//! Several threads reading the blocks of a file, for one that takes them in order.
+//!
+//! Each thread claims the next block that nobody has. The taker is one of them whenever its own block is not ready.
+//! So there are no more threads than cores, and a slow one holds up no other.
+
+use std::io;
+use std::sync::{Arc, Mutex, MutexGuard, TryLockError};
+
+use crossbeam_channel::{Receiver, RecvError, Sender, bounded};
+
+use super::feed::{self, Feed, Request, Way};
+use super::medium::Medium;
+use super::reader::{self, Filler, Message};
+use crate::options::Progress;
+use crate::sys::crew::lock;
+use crate::sys::memory::{Pool, SLAB_LEN};
+
+type Requests = Box<dyn Iterator<Item = Request<u64>> + Send>;
+
+enum Unclaimed {
+    /// Each thread reads its own, a piece at a time.
+    Cached(Requests),
+    Direct(Box<Feed<u64, Requests>>),
+}
+
+struct Claims<B> {
+    unclaimed: Unclaimed,
+    /// Where each claimed block will come, in order.
+    order: Sender<Receiver<Message<B>>>,
+}
+
+struct Hand<F> {
+    medium: Medium,
+    filler: F,
+    progress: Progress,
+}
+
+impl<F: Filler> Hand<F> {
+    /// Claims a block, once there is room for it, and reads it. Returns whether there may be more.
+    fn read_next(&mut self, mut claims: MutexGuard<Claims<F::Block>>) -> bool {
+        let (result, place) = bounded(1);
+        if claims.order.send(place).is_err() {
+            return false;
+        }
+        let message = match &mut claims.unclaimed {
+            Unclaimed::Cached(requests) => {
+                let request = requests.next();
+                drop(claims);
+                request.map(|request| self.read(request)).transpose()
+            }
+            Unclaimed::Direct(feed) => {
+                let chunk = feed.next();
+                drop(claims);
+                chunk.and_then(|chunk| chunk.map(|chunk| self.absorb(chunk)).transpose())
+            }
+        };
+        let has_more = matches!(message, Ok(Some(_)));
+        result.send(message).is_ok() && has_more
+    }
+
+    fn read(
+        &mut self,
+        Request { len, tag: offset, .. }: Request<u64>,
+    ) -> io::Result<(F::Block, u64)> {
+        let (mut done, mut unreadable) = (0, 0);
+        while done < len {
+            let room = self.filler.room();
+            let piece = room.len().min(len - done);
+            self.medium.read(&mut room[..piece], offset + done as u64, |bad| {
+                unreadable += bad.len() as u64
+            })?;
+            self.filler.filled(piece);
+            done += piece;
+        }
+        self.progress.advance(len);
+        Ok((self.filler.take(), unreadable))
+    }
+
+    fn absorb(&mut self, mut chunk: feed::Chunk<u64>) -> io::Result<(F::Block, u64)> {
+        chunk.complete(&mut self.medium)?;
+        self.progress.advance(chunk.len());
+        let unreadable = chunk.unreadable();
+        Ok((self.filler.absorb(chunk.into_bytes()), unreadable))
+    }
+}
+
+pub(super) struct Blocks<B> {
+    order: Receiver<Receiver<Message<B>>>,
+    /// Reads a block on the taker's thread, if that takes no waiting for another. Returns whether it has, and an
+    /// error if another has panicked.
+    help: Box<dyn FnMut() -> Result<bool, RecvError>>,
+}
+
+impl<B: Send + 'static> Blocks<B> {
+    /// Reads from `start` on, with up to this many `threads` and `queued` blocks.
+    pub fn start<F: Filler<Block = B>>(
+        medium: &Medium,
+        start: u64,
+        threads: usize,
+        queued: usize,
+        progress: &Progress,
+        filler: impl Fn() -> F,
+    ) -> Self {
+        let hand = || Hand { medium: medium.clone(), filler: filler(), progress: progress.clone() };
+        let (mut own, (sender, order)) = (hand(), bounded(queued));
+        let block_len = own.filler.block_len();
+        let requests: Requests = Box::new(feed::cut(start..medium.len, block_len));
+        let unclaimed = match Way::of(medium) {
+            Way::Direct => {
+                let buffer_len = (block_len + feed::PADDING).next_power_of_two().min(SLAB_LEN);
+                Unclaimed::Direct(Box::new(Feed::new(
+                    medium,
+                    Way::Direct,
+                    requests,
+                    buffer_len,
+                    Pool::new(),
+                )))
+            }
+            _ => Unclaimed::Cached(requests),
+        };
+        let claims = Arc::new(Mutex::new(Claims { unclaimed, order: sender }));
+        for _ in 1..(medium.len - start).div_ceil(block_len as u64).min(threads as u64) {
+            let (mut hand, claims) = (hand(), claims.clone());
+            // If the system has no thread to give, the others do its share.
+            let _ = reader::spawn(move || while hand.read_next(lock(&claims)) {});
+        }
+        let help = move || match claims.try_lock() {
+            Ok(claims) if !claims.order.is_full() => Ok(own.read_next(claims)),
+            Ok(_) | Err(TryLockError::WouldBlock) => Ok(false),
+            Err(TryLockError::Poisoned(_)) => Err(RecvError),
+        };
+        Self { order, help: Box::new(help) }
+    }
+
+    pub fn next(&mut self) -> Result<Message<B>, RecvError> {
+        while self.order.is_empty() {
+            // The lock is with a thread that is about to claim a block, or to leave it to this one.
+            if !(self.help)()? {
+                std::thread::yield_now();
+            }
+        }
+        let place = self.order.recv()?;
+        while place.is_empty() && (self.help)()? {}
+        place.recv()
+    }
+}
