@@ -9,6 +9,7 @@ pub use crate::io::writer::Writer;
 pub use crate::sys::access::Access;
 pub use crate::sys::allocator::{Allocator, exhausted, exit_when_out_of_memory};
 pub use crate::sys::files::{close, late_errors};
+pub use crate::sys::names::expand;
 pub use crate::sys::pipe::{Waiting, stdin};
 pub use crate::sys::signals::{die_of_closed_pipe, remove_partial_files_on_signal};
 pub use crate::sys::{devices, stat};

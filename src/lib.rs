@@ -18,7 +18,7 @@
 //!
 //! | to | use |
 //! |---|---|
-//! | protect bytes in memory | [`encode_all`], [`decode_all`] |
+//! | protect bytes in memory | [`encode_all`], [`decode_all`], [`decode_all_to`] |
 //! | wrap a writer or a reader | [`Encoder`], [`Decoder`] |
 //! | run a file or pipe at full speed | [`encode`], [`decode`], [`verify`] |
 //! | read a part of a stream | [`SeekableDecoder`], [`decode_range`] |
@@ -68,7 +68,7 @@ pub use io::output::stdout;
 #[doc(hidden)]
 pub use io::staged::StagedFile;
 pub use options::{IoMode, Options};
-pub use pipeline::adapters::{Decoder, Encoder, decode_all, encode_all};
+pub use pipeline::adapters::{Decoder, Encoder, decode_all, decode_all_to, encode_all};
 pub use pipeline::heal::{heal, heal_to};
 pub use pipeline::info::{StreamInfo, stream_info};
 pub use pipeline::join::decode_pieces;

@@ -39,6 +39,17 @@ impl Time {
     }
 }
 
+impl From<SystemTime> for Time {
+    fn from(time: SystemTime) -> Self {
+        let since = time.duration_since(SystemTime::UNIX_EPOCH);
+        let nanoseconds = since.map_or_else(
+            |early| -(early.duration().as_nanos() as i128),
+            |late| late.as_nanos() as i128,
+        );
+        Self(nanoseconds.div_euclid(SECOND) as i64, nanoseconds.rem_euclid(SECOND) as u32)
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

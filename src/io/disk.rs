@@ -43,7 +43,7 @@ pub(crate) fn set_len(file: &File, len: u64) -> io::Result<()> {
 /// Returns whether it was allowed: only a file's owner may, and not on every file system.
 pub(crate) fn set_time(file: &File, time: Time) -> io::Result<bool> {
     announce(Step::Change)?;
-    time.to_system().map_or(Ok(false), |time| if_supported(file.set_modified(time)))
+    time.to_system().map_or(Ok(false), |time| if_supported(files::set_modified(file, time)))
 }
 
 pub(crate) fn sync(file: &File) -> io::Result<()> {
@@ -59,7 +59,7 @@ pub(crate) fn sync_name(path: &Path) -> io::Result<()> {
 
 pub(crate) fn rename(from: &Path, to: &Path) -> io::Result<()> {
     announce(Step::Change)?;
-    fs::rename(from, to)
+    files::rename(from, to)
 }
 
 pub(crate) fn link(from: &Path, to: &Path) -> io::Result<()> {

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::device::Device;
 use super::medium::{Medium, Purpose};
 use super::sequential::Sequential;
+use crate::sys::stat::Look;
 use crate::sys::{devices, pipe};
 use crate::{Error, Options};
 
@@ -42,8 +43,7 @@ impl Input {
     /// `options`, with what they leave to the kind of input decided.
     pub(crate) fn suit(&self, options: &Options) -> Options {
         let is_reused = |file: &File| {
-            devices::has_records(file)
-                || file.metadata().is_ok_and(|found| devices::is_block_device(&found))
+            devices::has_records(file) || file.stat().is_ok_and(|found| found.is_block_device())
         };
         options.clone().first(
             options
@@ -86,9 +86,8 @@ impl std::fmt::Debug for Input {
 /// From the position to the end of a disk, or of a file that knows its length. The position is
 /// left at the end, as reading would leave it.
 fn seekable_range(mut file: &File) -> io::Result<Option<Range<u64>>> {
-    let metadata = file.metadata()?;
-    if !(metadata.is_file() && metadata.len() > MADE_UP_LEN || devices::is_block_device(&metadata))
-    {
+    let metadata = file.stat()?;
+    if !(metadata.is_file() && metadata.size() > MADE_UP_LEN || metadata.is_block_device()) {
         return Ok(None);
     }
     let Some(len) = devices::len(file)? else { return Ok(None) };

@@ -77,3 +77,20 @@ pub(crate) fn write_all(output: &mut impl Write, pieces: &mut VecDeque<Piece>) -
     }
     Ok(())
 }
+
+/// Writes all of `parts`, many to a call.
+pub(crate) fn write_slices(output: &mut impl Write, parts: &[&[u8]]) -> io::Result<()> {
+    for parts in parts.chunks(MAX_PIECES) {
+        let mut slices: Vec<_> = parts.iter().map(|part| IoSlice::new(part)).collect();
+        let mut left = &mut slices[..];
+        while left.iter().any(|slice| !slice.is_empty()) {
+            match output.write_vectored(left) {
+                Ok(0) => return Err(ErrorKind::WriteZero.into()),
+                Ok(len) => IoSlice::advance_slices(&mut left, len),
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+    }
+    Ok(())
+}

@@ -4,19 +4,18 @@
 //! they have moved, the file is read again. If both readings agree, it held just those bytes at some
 //! moment between them.
 
-use std::fs::Metadata;
 use std::io;
 
 use super::reader::{Event, Filler, Pace, Reader};
 use crate::format::hash_words;
 use crate::io::input::Source;
 use crate::io::medium::{self, Medium};
-use crate::sys::stat;
+use crate::sys::stat::{Look, Stat};
 use crate::{Error, Options};
 
 /// What was read of an input that can be read again.
 pub(crate) struct Snapshot {
-    file: Option<(Medium, u64, Metadata)>,
+    file: Option<(Medium, u64, Stat)>,
     digest: u64,
 }
 
@@ -25,7 +24,7 @@ impl Snapshot {
         let file = match source {
             Source::Seekable { medium, start } => metadata(medium)
                 .map_err(Error::Read)?
-                .filter(Metadata::is_file)
+                .filter(Stat::is_file)
                 .map(|before| (medium.clone(), *start, before)),
             Source::Sequential(_) => None,
         };
@@ -49,8 +48,8 @@ impl Snapshot {
         let Some((medium, start, before)) = self.file else { return Ok(()) };
         let has_moved = |medium: &Medium| match metadata(medium)? {
             // A map shows zeros, not a fault, in the rest of the page where the file now ends.
-            Some(now) if now.len() < medium.len => Err(medium::shrank()),
-            now => Ok(now.is_some_and(|now| !stat::is_untouched(&before, &now))),
+            Some(now) if now.size() < medium.len => Err(medium::shrank()),
+            now => Ok(now.is_some_and(|now| !before.is_untouched(&now))),
         };
         if !has_moved(&medium).map_err(Error::Read)? {
             return Ok(());
@@ -66,6 +65,6 @@ impl Snapshot {
     }
 }
 
-fn metadata(medium: &Medium) -> io::Result<Option<Metadata>> {
-    medium.as_file().map(std::fs::File::metadata).transpose()
+fn metadata(medium: &Medium) -> io::Result<Option<Stat>> {
+    medium.as_file().map(Look::stat).transpose()
 }

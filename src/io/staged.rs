@@ -9,8 +9,9 @@ use tempfile::TempPath;
 use super::disk::{self, Step, folder_of};
 use crate::sys::access::{self, Access};
 use crate::sys::errors::is_unsupported;
+use crate::sys::files;
 use crate::sys::partial::{self, Listing};
-use crate::sys::{files, stat};
+use crate::sys::stat::{Look, Stat};
 use crate::time::Time;
 
 const PREFIX: &str = ".darn-";
@@ -33,7 +34,7 @@ pub struct Commit<'a> {
     /// Without this, it is open to those who could use any new file.
     pub access: Option<&'a Access>,
     /// The file whose time of modification it takes.
-    pub time_of: Option<&'a Metadata>,
+    pub time_of: Option<&'a Stat>,
     /// Whether it may replace a file.
     pub replace: bool,
     /// Whether to wait until it is on the disk, and then its name.
@@ -46,7 +47,7 @@ impl Commit<'_> {
     /// # Errors
     /// As for [`StagedFile::commit_synced`].
     pub fn apply(self, staged: StagedFile) -> io::Result<()> {
-        staged.complete(self.access, self.time_of.map(stat::modified))?;
+        staged.complete(self.access, self.time_of.map(|like| like.modified))?;
         if self.sync {
             disk::sync(&staged.file)?;
         }
@@ -61,7 +62,7 @@ impl StagedFile {
     /// If no file can be made in the target's folder.
     pub fn create(target: impl AsRef<Path>) -> io::Result<Self> {
         let target = target.as_ref();
-        let is_link = match target.symlink_metadata() {
+        let is_link = match target.stat_itself() {
             Err(error) if error.kind() == ErrorKind::NotFound => false,
             found => found?.is_symlink(),
         };
@@ -118,8 +119,9 @@ impl StagedFile {
     }
 
     fn commit_like(self, like: Option<&Metadata>, replace: bool, sync: bool) -> io::Result<()> {
-        let access = like.map(Access::of_metadata);
-        Commit { access: access.as_ref(), time_of: like, replace, sync }.apply(self)
+        let like = like.map(Stat::from);
+        let access = like.as_ref().map(Access::of_stat);
+        Commit { access: access.as_ref(), time_of: like.as_ref(), replace, sync }.apply(self)
     }
 
     /// Ends the writing. Returns whether the file has the owner that `access` names.
@@ -149,7 +151,7 @@ impl StagedFile {
                 Err(error) => return Err(error),
             },
         };
-        if replace { fs::rename(&name, &target) } else { files::rename_new(&name, &target) }?;
+        if replace { files::rename(&name, &target) } else { files::rename_new(&name, &target) }?;
         name.disable_cleanup(true);
         if sync { disk::sync_name(&target) } else { Ok(()) }
     }
@@ -173,7 +175,7 @@ fn name_nameless(mut file: &File, target: &Path) -> io::Result<(TempPath, Listin
             let mut copy = StagedFile::create_named(target.into())?;
             file.rewind()?;
             io::copy(&mut file, &mut copy.file)?;
-            copy.complete(Some(&Access::of(file)?), Some(stat::modified(&file.metadata()?)))?;
+            copy.complete(Some(&Access::of(file)?), Some(file.stat()?.modified))?;
             disk::sync(&copy.file)?;
             Ok(copy.temporary.expect("it was made with a name"))
         }

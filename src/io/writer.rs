@@ -1,10 +1,11 @@
 //! Writing to a file, pipe or tape, each in the way that suits it.
 
-use std::fs::{File, Metadata};
+use std::fs::File;
 use std::io::{self, ErrorKind, IoSlice, Seek, SeekFrom, Write};
 
 use crate::format::is_blank;
 use crate::sys::pipe::Waiting;
+use crate::sys::stat::{Look, Stat};
 use crate::sys::{cache, devices, files};
 
 /// A record that every tape drive takes.
@@ -53,17 +54,17 @@ impl<'a> Writer<'a> {
     /// cut, reserved blocks that were never written read as zeros. To a stream that is a hole like any
     /// other, but decoded data would be wrong unnoticed.
     pub fn for_stream(self, is_live: bool) -> Self {
-        let is_file = self.file.metadata().is_ok_and(|found| found.is_file());
+        let is_file = self.file.stat().is_ok_and(|found| found.is_file());
         Self { is_live, is_stream: true, reserves: is_file && files::is_on_ext4(self.file), ..self }
     }
 
     /// Leaves long runs of zeros as holes, in a file that is written from its end.
     pub fn sparse(self) -> Self {
-        let is_at_end = |found: Metadata| {
-            found.is_file() && { self.file }.stream_position().is_ok_and(|at| at == found.len())
+        let is_at_end = |found: Stat| {
+            found.is_file() && { self.file }.stream_position().is_ok_and(|at| at == found.size())
         };
         Self {
-            zeros: (self.record_len.is_none() && self.file.metadata().is_ok_and(is_at_end))
+            zeros: (self.record_len.is_none() && self.file.stat().is_ok_and(is_at_end))
                 .then_some(0),
             ..self
         }

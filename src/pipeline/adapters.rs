@@ -276,19 +276,29 @@ pub fn encode_all(data: &[u8], options: &Options) -> Result<Vec<u8>, Error> {
 /// [`Error::Lost`] for damage beyond repair. [`Error::NotDarn`], [`Error::NewerFormat`] or
 /// [`Error::MemoryLimit`] for an input that is refused.
 pub fn decode_all(stream: &[u8], options: &Options) -> Result<Vec<u8>, Error> {
-    if let Some(data) = undamaged::decode(stream, options) {
-        return Ok(data);
-    }
     let mut data = Vec::with_capacity(stream.len());
-    let mut decoder = Decoder::new(stream, &options.clone().salvage(false));
-    loop {
-        if decoder
-            .fill_buf()
-            .map_err(|error| error.downcast().unwrap_or_else(Error::Read))?
-            .is_empty()
-        {
-            return Ok(data);
-        }
-        pieces::write_all(&mut data, decoder.decoding.output()).map_err(Error::Write)?;
+    decode_all_to(stream, &mut data, options).map(|()| data)
+}
+
+/// As [`decode_all`], into a buffer or any other output of the caller's.
+///
+/// # Errors
+/// Those of [`decode_all`], after an exact prefix of the data has been written; and [`Error::Write`].
+pub fn decode_all_to(
+    stream: &[u8],
+    mut output: impl Write,
+    options: &Options,
+) -> Result<(), Error> {
+    if let Some(payloads) = undamaged::payloads(stream, options) {
+        return pieces::write_slices(&mut output, &payloads).map_err(Error::Write);
     }
+    let mut decoder = Decoder::new(stream, &options.clone().salvage(false));
+    while !decoder
+        .fill_buf()
+        .map_err(|error| error.downcast().unwrap_or_else(Error::Read))?
+        .is_empty()
+    {
+        pieces::write_all(&mut output, decoder.decoding.output()).map_err(Error::Write)?;
+    }
+    Ok(())
 }

@@ -31,7 +31,7 @@ use crate::rewrite::patch::Patch;
 use crate::rewrite::replace::NewFile;
 use crate::rewrite::target::Target;
 use crate::sys::memory::Pool;
-use crate::sys::stat;
+use crate::sys::stat::Look;
 use crate::{Error, Options, Report};
 
 /// Restores the stream in `file` to exactly the bytes that the encoder wrote: in place, writing only what
@@ -70,8 +70,8 @@ pub fn heal_to(
     let plan = Plan::of(file.as_ref(), options)?;
     if output
         .as_ref()
-        .metadata()
-        .is_ok_and(|found| !found.is_file() || stat::is_same_file(&found, &plan.target.metadata))
+        .stat()
+        .is_ok_and(|found| !found.is_file() || found.is_same_file(&plan.target.metadata))
     {
         return Err(Error::Unsuitable("its copy must be another regular file"));
     }

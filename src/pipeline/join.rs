@@ -15,8 +15,8 @@ use super::seekable::{Seekable, Stretch};
 use crate::format::{Header, Kind, Label};
 use crate::io::input::open_seekable;
 use crate::io::outlet;
-use crate::sys::devices;
 use crate::sys::memory::Pool;
+use crate::sys::stat::Look;
 use crate::{Error, Options, Report};
 
 /// Decodes the one stream that these files hold rows of: volumes in any order, of which some may be
@@ -163,9 +163,8 @@ impl Pieces<'_> {
                 let named = |error: io::Error| {
                     Error::Read(io::Error::new(error.kind(), format!("{path:?}: {error}")))
                 };
-                let found = path.metadata().map_err(named)?;
-                let file =
-                    (found.is_file() || devices::is_block_device(&found)).then(|| File::open(path));
+                let found = path.stat().map_err(named)?;
+                let file = (found.is_file() || found.is_block_device()).then(|| File::open(path));
                 let file = file.ok_or(Error::Unsuitable(
                     "each piece must be a file or a disk, since it is read twice",
                 ))?;

@@ -4,10 +4,9 @@
 use crate::Options;
 use crate::format::{Header, Kind, Label};
 
-/// The data, if `stream` is just one stream with every row in its place and every byte of data confirmed.
-pub(super) fn decode(mut stream: &[u8], options: &Options) -> Option<Vec<u8>> {
-    let (mut data, mut digests, mut previous) =
-        (Vec::with_capacity(stream.len()), Vec::new(), None::<Header>);
+/// The data, row by row, if `stream` is just one stream with every row in its place and every byte of data confirmed.
+pub(super) fn payloads<'a>(mut stream: &'a [u8], options: &Options) -> Option<Vec<&'a [u8]>> {
+    let (mut data, mut digests, mut previous) = (Vec::new(), Vec::new(), None::<Header>);
     loop {
         let header = Label::read(stream).label()?.header;
         let is_next = previous.map_or(header.is_first(), |previous| header.follows(&previous));
@@ -25,7 +24,8 @@ pub(super) fn decode(mut stream: &[u8], options: &Options) -> Option<Vec<u8>> {
             if index < header.data_rows() {
                 digests
                     .push(Some(layout.digest(row)).filter(|&digest| label.confirms(row, digest))?);
-                data.extend_from_slice(&row[layout.payload()]);
+                let left = header.len - (index * layout.payload_len()) as u64;
+                data.push(&row[layout.payload()][..left.min(layout.payload_len() as u64) as usize]);
             } else if !label.begins(row) {
                 return None;
             }
@@ -35,7 +35,6 @@ pub(super) fn decode(mut stream: &[u8], options: &Options) -> Option<Vec<u8>> {
         {
             return None;
         }
-        data.truncate(header.end() as usize);
         if header.kind == Kind::Last {
             return stream.is_empty().then_some(data);
         }

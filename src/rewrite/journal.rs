@@ -1,6 +1,5 @@
 //! The file that holds a repair's [`Journal`].
 
-use std::fs::Metadata;
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 
@@ -11,6 +10,7 @@ use crate::format::journal::Journal;
 use crate::io::disk;
 use crate::io::staged::Commit;
 use crate::sys::files;
+use crate::sys::stat::{Look, Stat};
 
 pub(crate) struct JournalFile {
     path: PathBuf,
@@ -24,7 +24,7 @@ impl JournalFile {
     }
 
     /// The journal, if there is one with the right key, and its file's metadata.
-    pub fn read(&self) -> io::Result<Option<(Journal, Metadata)>> {
+    pub fn read(&self) -> io::Result<Option<(Journal, Stat)>> {
         let Some((bytes, metadata)) = self.content()? else { return Ok(None) };
         let journal = Journal::parse(&bytes).filter(|journal| journal.to_bytes(&self.key) == bytes);
         Ok(journal.map(|journal| (journal, metadata)))
@@ -51,9 +51,9 @@ impl JournalFile {
         Ok(self.content()?.is_some_and(|(bytes, _)| Journal::parse(&bytes).is_some()))
     }
 
-    fn content(&self) -> io::Result<Option<(Vec<u8>, Metadata)>> {
+    fn content(&self) -> io::Result<Option<(Vec<u8>, Stat)>> {
         let read = || {
-            let (metadata, mut bytes) = (self.path.symlink_metadata()?, Vec::new());
+            let (metadata, mut bytes) = (self.path.stat_itself()?, Vec::new());
             if !metadata.is_file() {
                 return Ok(None);
             }

@@ -3,12 +3,13 @@
 //! The lock is on the parity, which is darn's own: the file's lock may be some other program's, and
 //! a repair may replace the file.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::path::Path;
 
 use crate::sys::errors::if_supported;
-use crate::sys::{files, stat};
+use crate::sys::locks;
+use crate::sys::stat::{Look, Stat};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Mode {
@@ -26,13 +27,10 @@ impl Lock {
     pub fn take(parity: &Path, mode: Mode) -> io::Result<Self> {
         loop {
             let mut lock = Self::default();
-            let Some(file) = open(parity, mode)? else { return Ok(lock) };
-            let opened = file.metadata()?;
+            let Some((file, opened)) = open(parity, mode)? else { return Ok(lock) };
             lock.hold(file, mode)?;
             // The run that was waited for may have replaced it.
-            if fs::metadata(parity).is_ok_and(|now| stat::is_same_file(&now, &opened))
-                || lock.0.is_empty()
-            {
+            if parity.stat().is_ok_and(|now| now.is_same_file(&opened)) || lock.0.is_empty() {
                 return Ok(lock);
             }
         }
@@ -45,7 +43,7 @@ impl Lock {
 
     fn hold(&mut self, file: File, mode: Mode) -> io::Result<()> {
         loop {
-            match if_supported(if mode == Mode::Read { file.lock_shared() } else { file.lock() }) {
+            match if_supported(locks::take(&file, mode == Mode::Write)) {
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 is_held => return is_held.map(|is_held| self.0.extend(is_held.then_some(file))),
             }
@@ -53,19 +51,15 @@ impl Lock {
     }
 }
 
-fn open(parity: &Path, mode: Mode) -> io::Result<Option<File>> {
+/// What to lock, and the parity that it stands for.
+fn open(parity: &Path, mode: Mode) -> io::Result<Option<(File, Stat)>> {
     let open = || {
-        let file = fs::metadata(parity)
-            .map(|found| found.is_file() || found.is_dir())?
-            .then(|| File::open(parity))
-            .transpose()?;
-        match file {
-            // NFS gives this lock only on a file that is open for writing.
-            Some(file) if mode == Mode::Write && files::is_remote(&file) => {
-                Ok(File::options().read(true).write(true).open(parity).ok())
-            }
-            file => Ok(file),
-        }
+        let found = parity.stat()?;
+        let file = (found.is_file() || found.is_dir())
+            .then(|| locks::open(parity, found.is_dir(), mode == Mode::Write));
+        let Some(file) = file.transpose()?.flatten() else { return Ok(None) };
+        let opened = if found.is_dir() { found } else { file.stat()? };
+        Ok(Some((file, opened)))
     };
     open().or_else(|error: io::Error| match error.kind() {
         ErrorKind::NotFound | ErrorKind::PermissionDenied => Ok(None),
@@ -76,6 +70,6 @@ fn open(parity: &Path, mode: Mode) -> io::Result<Option<File>> {
 impl Drop for Lock {
     fn drop(&mut self) {
         // Closing would not do, if a child process is being started and has a copy.
-        self.0.iter().for_each(|file| _ = file.unlock());
+        self.0.iter().for_each(locks::release);
     }
 }

@@ -15,7 +15,8 @@ use crate::io::disk;
 use crate::io::medium::{Medium, Purpose};
 use crate::sys::access::{self, Attributes};
 use crate::sys::errors::{if_supported, is_bad_sector};
-use crate::sys::{cache, files, stat};
+use crate::sys::stat::Look;
+use crate::sys::{cache, files};
 use crate::time::Time;
 
 pub(super) struct Overwrite<'a> {
@@ -39,7 +40,7 @@ impl<'a> Overwrite<'a> {
         let attributes = Attributes::of(target.file()).map_err(Error::Read)?;
         target.unless_changed(Ok(()))?;
         let file = open_for_writing(target).map_err(Error::Write)?;
-        if !stat::is_same_file(&target.metadata, &file.metadata().map_err(Error::Read)?) {
+        if !target.metadata.is_same_file(&file.stat().map_err(Error::Read)?) {
             return Err(Error::Changed);
         }
         let medium = target.medium.for_purpose(Purpose::Decode);
@@ -117,8 +118,8 @@ impl<'a> Overwrite<'a> {
             files::late_errors(&self.file)?;
             self.attributes.give_to(&self.file)?;
             // Writing drops the set-id bits too.
-            if self.file.metadata()?.permissions() != self.target.metadata.permissions() {
-                if_supported(self.file.set_permissions(self.target.metadata.permissions()))?;
+            if self.file.stat()?.mode != self.target.metadata.mode {
+                if_supported(access::set_mode(&self.file, self.target.metadata.mode))?;
             }
             if !self.target.is_disk() {
                 disk::set_time(&self.file, time)?;
@@ -130,7 +131,7 @@ impl<'a> Overwrite<'a> {
 
     /// Whether the file has the length that these writes gave it.
     pub fn has_own_len(&self) -> bool {
-        self.file.metadata().is_ok_and(|now| now.len() == self.len || self.target.is_disk())
+        self.file.stat().is_ok_and(|now| now.size() == self.len || self.target.is_disk())
     }
 
     /// After a failure, the cache may hold bytes that the disk does not.
@@ -158,8 +159,8 @@ impl<'a> Overwrite<'a> {
         // A write that fails may have been done in part.
         let partial = || {
             self.file
-                .metadata()
-                .map_or(len, |now| now.len().clamp(len.min(self.len), len.max(self.len)))
+                .stat()
+                .map_or(len, |now| now.size().clamp(len.min(self.len), len.max(self.len)))
         };
         self.len = if outcome.is_ok() { len } else { partial() };
         self.medium.len = self.len;
@@ -170,12 +171,12 @@ impl<'a> Overwrite<'a> {
     }
 
     fn note_time(&mut self) -> Result<(), Error> {
-        self.file.metadata().map(|now| self.time = stat::modified(&now)).map_err(Error::Read)
+        self.file.stat().map(|now| self.time = now.modified).map_err(Error::Read)
     }
 
     fn look(&self) -> Result<(), Error> {
-        let now = self.file.metadata().map_err(Error::Read)?;
-        if self.target.is_disk() || (now.len(), stat::modified(&now)) == (self.len, self.time) {
+        let now = self.file.stat().map_err(Error::Read)?;
+        if self.target.is_disk() || (now.size(), now.modified) == (self.len, self.time) {
             Ok(())
         } else {
             Err(Error::Changed)
@@ -186,12 +187,12 @@ impl<'a> Overwrite<'a> {
 /// Opens even a file that its owner has made read-only, as archives often are.
 fn open_for_writing(target: &Target) -> io::Result<File> {
     let (open, mode) =
-        (|| files::open_to_write(&target.path, target.is_disk()), target.metadata.permissions());
+        (|| files::open_to_write(&target.path, target.is_disk()), target.metadata.mode);
     match open() {
         Err(error) if error.kind() == ErrorKind::PermissionDenied => {
-            target.file().set_permissions(access::writable(&mode)).map_err(|_| error)?;
+            access::set_mode(target.file(), mode | 0o200).map_err(|_| error)?;
             let file = open();
-            target.file().set_permissions(mode).and(file)
+            access::set_mode(target.file(), mode).and(file)
         }
         other => other,
     }

@@ -14,7 +14,8 @@ use crate::format::undo::{Entry, Foot, Head};
 use crate::io::disk;
 use crate::io::medium::{Medium, Purpose};
 use crate::sys::access::{Access, Attributes};
-use crate::sys::{files, stat};
+use crate::sys::files;
+use crate::sys::stat::Look;
 use crate::time::Time;
 use crate::{Error, Options, StagedFile};
 
@@ -116,9 +117,9 @@ impl NewFile {
             Err(error) if record::can_do_without(&error, is_plain_rot, options) => None,
             kept => Some(kept?.1),
         };
-        let new = self.written.metadata.clone();
+        let new = self.written.metadata;
         self.take_place_of(old, before, options).inspect_err(|_| {
-            if old.path.metadata().is_ok_and(|now| !stat::is_same_file(&now, &new)) {
+            if old.path.stat().is_ok_and(|now| !now.is_same_file(&new)) {
                 let _ = kept_at.map(|path| disk::remove(&path));
             }
         })

@@ -1,6 +1,6 @@
 //! A user's file, as it was when it was opened.
 
-use std::fs::{self, File, Metadata};
+use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -12,14 +12,15 @@ use crate::io::device::Device;
 use crate::io::feed;
 use crate::io::medium::{Medium, Purpose};
 use crate::sys::access::Access;
-use crate::sys::{devices, files, stat};
+use crate::sys::stat::{Look, Stat};
+use crate::sys::{devices, files};
 use crate::time::Time;
 use crate::{Error, Options};
 
 pub(crate) struct Target {
     pub path: PathBuf,
     device: Arc<Device>,
-    pub metadata: Metadata,
+    pub metadata: Stat,
     pub medium: Medium,
 }
 
@@ -42,8 +43,8 @@ impl Target {
         purpose: Purpose,
     ) -> Result<Self, Error> {
         // Opening a FIFO would wait for a writer.
-        let found = fs::metadata(path).map_err(Error::Read)?;
-        if !(found.is_file() || devices::is_block_device(&found)) {
+        let found = path.stat().map_err(Error::Read)?;
+        if !(found.is_file() || found.is_block_device()) {
             return Err(Error::Unsuitable("only a file or a disk can be mended where it lies"));
         }
         File::open(path)
@@ -52,9 +53,9 @@ impl Target {
     }
 
     pub fn of(path: &Path, file: File, options: &Options, purpose: Purpose) -> io::Result<Self> {
-        let (metadata, device) = (file.metadata()?, Arc::new(Device::new(file)));
+        let (metadata, device) = (file.stat()?, Arc::new(Device::new(file)));
         let len = if metadata.is_file() {
-            metadata.len()
+            metadata.size()
         } else {
             devices::len(&device.file)?.unwrap_or(0)
         };
@@ -83,7 +84,7 @@ impl Target {
 
     /// A disk has none of its own.
     pub fn time(&self) -> Time {
-        if self.is_disk() { Time(0, 0) } else { stat::modified(&self.metadata) }
+        if self.is_disk() { Time(0, 0) } else { self.metadata.modified }
     }
 
     /// Who may use a file of darn's that tells of this one's content.
@@ -93,12 +94,11 @@ impl Target {
 
     /// Passes `outcome` on, unless the file has been changed or replaced since it was opened.
     pub fn unless_changed<T>(&self, outcome: Result<T, Error>) -> Result<T, Error> {
-        let named = match fs::metadata(&self.path) {
+        let named = match self.path.stat() {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Err(Error::Changed),
             named => named.map_err(Error::Read)?,
         };
-        let is_same = stat::is_same_file(&self.metadata, &named)
-            && stat::is_untouched(&self.metadata, &named);
+        let is_same = self.metadata.is_same_file(&named) && self.metadata.is_untouched(&named);
         if is_same { outcome } else { Err(Error::Changed) }
     }
 

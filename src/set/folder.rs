@@ -1,6 +1,6 @@
 //! The folder that a set protects. Every path into it is made here.
 
-use std::fs::{self, File, Metadata};
+use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -11,8 +11,8 @@ use crate::Error;
 use crate::format::Fingerprint;
 use crate::format::set::{Entry, Id, Index, Kind, MAX_DEPTH, ROOT, Tree, is_valid_name};
 use crate::rewrite::names::is_own;
-use crate::sys::access::Access;
-use crate::sys::{files, names, stat};
+use crate::sys::stat::{Look, Stat};
+use crate::sys::{files, names};
 
 #[derive(Clone)]
 pub(super) struct Folder(pub Arc<Path>);
@@ -39,7 +39,12 @@ impl Folder {
     pub fn path_to_write(&self, within: &[u8]) -> io::Result<PathBuf> {
         let mut path = self.0.to_path_buf();
         for (depth, name) in within.split(|&byte| byte == b'/').enumerate() {
-            if !is_valid_name(name) || depth > 0 && !path.symlink_metadata()?.is_dir() {
+            if !names::can_hold(name) {
+                return Err(io::Error::new(
+                    ErrorKind::InvalidFilename,
+                    "this system cannot hold its name",
+                ));
+            } else if !is_valid_name(name) || depth > 0 && !path.stat_itself()?.is_dir() {
                 return Err(io::Error::new(
                     ErrorKind::NotADirectory,
                     "something other than a folder is in its way",
@@ -55,7 +60,7 @@ impl Folder {
     }
 
     /// Lists all but what is excluded, darn's own files, and the folder `parity`. It follows no link.
-    pub fn walk(&self, exclude: &Globs, parity: Option<&Metadata>) -> Result<Listing, Error> {
+    pub fn walk(&self, exclude: &Globs, parity: Option<&Stat>) -> Result<Listing, Error> {
         let mut listing = Listing::default();
         // The folders on the way, each with its path and what is left to visit in it.
         let mut open = vec![(ROOT, Vec::new(), self.list(b"", exclude)?.into_iter())];
@@ -65,7 +70,7 @@ impl Folder {
                 continue;
             };
             let within = join(folder, &name);
-            if parity.is_some_and(|parity| stat::is_same_file(parity, &found)) {
+            if parity.is_some_and(|parity| parity.is_same_file(&found)) {
                 continue;
             }
             let Some(entry) = self.describe(*parent, name, &within, &found)? else {
@@ -85,7 +90,7 @@ impl Folder {
         Ok(listing)
     }
 
-    fn list(&self, folder: &[u8], exclude: &Globs) -> Result<Vec<(Vec<u8>, Metadata)>, Error> {
+    fn list(&self, folder: &[u8], exclude: &Globs) -> Result<Vec<(Vec<u8>, Stat)>, Error> {
         let mut content = Vec::new();
         let mut list = || {
             for entry in fs::read_dir(self.path(folder))? {
@@ -93,7 +98,7 @@ impl Folder {
                 let name = entry.file_name();
                 let (is_ours, name) = (is_own(name.as_ref()), names::to_bytes(&name));
                 if is_valid_name(name) && !exclude.match_entry(folder, name) {
-                    match entry.metadata() {
+                    match entry.stat_itself() {
                         Err(error) if error.kind() == ErrorKind::NotFound => {}
                         found => content.extend(
                             Some(found?)
@@ -115,9 +120,9 @@ impl Folder {
         parent: Id,
         mut text: Vec<u8>,
         within: &[u8],
-        found: &Metadata,
+        found: &Stat,
     ) -> Result<Option<Entry>, Error> {
-        let kind = match found.file_type() {
+        let kind = match found {
             kind if kind.is_file() => Kind::File,
             kind if kind.is_dir() => Kind::Folder,
             kind if kind.is_symlink() => Kind::Link,
@@ -127,14 +132,11 @@ impl Folder {
             let target = fs::read_link(self.path(within))
                 .map_err(|error| Error::Read(about(within, error)))?;
             text.push(0);
-            text.extend(names::to_bytes(&target));
+            text.extend(names::target_bytes(&target));
         }
-        let (owner, group, mode) = Access::of_metadata(found).parts();
-        let (modified, changed, len) = (
-            stat::modified(found),
-            stat::changed(found),
-            if found.is_file() { found.len() } else { 0 },
-        );
+        let Stat { owner, group, mode, .. } = *found;
+        let (modified, changed, len) =
+            (found.modified, found.changed, if found.is_file() { found.size() } else { 0 });
         let (text, fingerprint) = (text.into(), Fingerprint::default());
         Ok(Some(Entry {
             parent,
@@ -155,10 +157,9 @@ impl Folder {
 }
 
 /// Whether a file is just as `entry` saw it.
-pub(super) fn is_as_seen(entry: &Entry, now: &Metadata) -> bool {
+pub(super) fn is_as_seen(entry: &Entry, now: &Stat) -> bool {
     now.is_file()
-        && (now.len(), stat::modified(now), stat::changed(now))
-            == (entry.len, entry.modified, entry.changed)
+        && (now.size(), now.modified, now.changed) == (entry.len, entry.modified, entry.changed)
 }
 
 /// An error that says which path in the set it is about.

@@ -3,7 +3,7 @@
 //! A set is whichever complete index has the highest generation, so that the first copy to be renamed
 //! switches from the old set to the new. What only the old one needs stays until all have been.
 
-use std::fs::{self, Metadata};
+use std::fs::{self};
 use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -18,7 +18,8 @@ use crate::io::medium::{Medium, Purpose};
 use crate::io::staged;
 use crate::rewrite::lock::{Lock, Mode};
 use crate::sys::access::{self, Access};
-use crate::sys::{files, names, stat};
+use crate::sys::stat::{Look, Stat};
+use crate::sys::{files, names};
 use crate::{Error, Options, StagedFile};
 
 pub(super) const USUAL_NAME: &str = ".dpar";
@@ -27,7 +28,7 @@ const COPIES: [&str; 3] = ["index-1", "index-2", "index-3"];
 
 pub(super) struct Home {
     pub path: PathBuf,
-    pub metadata: Metadata,
+    pub metadata: Stat,
     _lock: Lock,
 }
 
@@ -45,7 +46,7 @@ pub(super) fn path_of(folder: &Path, options: &Options) -> PathBuf {
 
 /// Whether there is any copy of an index in `home`.
 pub(super) fn has_index(home: &Path) -> bool {
-    COPIES.iter().any(|name| home.join(name).symlink_metadata().is_ok())
+    COPIES.iter().any(|name| home.join(name).stat_itself().is_ok())
 }
 
 impl Home {
@@ -56,7 +57,7 @@ impl Home {
         creates: bool,
         options: &Options,
     ) -> Result<Self, Error> {
-        let (path, data) = (path_of(folder, options), folder.metadata().map_err(Error::Read)?);
+        let (path, data) = (path_of(folder, options), folder.stat().map_err(Error::Read)?);
         if !data.is_dir() {
             return Err(Error::Unsuitable("only a folder can have a set"));
         }
@@ -71,11 +72,11 @@ impl Home {
             }
             _ => {}
         }
-        let metadata = match path.metadata() {
+        let metadata = match path.stat() {
             Err(error) if error.kind() == ErrorKind::NotFound => return Err(Error::NoSet),
             found => found.map_err(Error::ReadSidecar)?,
         };
-        if !metadata.is_dir() || stat::is_same_file(&metadata, &data) {
+        if !metadata.is_dir() || metadata.is_same_file(&data) {
             return Err(Error::Unsuitable(
                 "the parity of a set needs a folder, other than the set's own",
             ));
@@ -87,11 +88,11 @@ impl Home {
     pub fn load(&self, purpose: Purpose, options: &Options) -> Result<Stored, Error> {
         let (mut copies, mut failure) = (Vec::new(), None);
         for name in COPIES {
-            let open = |file: fs::File| Ok((file.metadata()?, file));
+            let open = |file: fs::File| Ok((file.stat()?, file));
             match files::open_itself(&self.path.join(name)).and_then(open) {
                 // An empty one is what a power cut leaves of a new set.
-                Ok((found, file)) if found.is_file() && found.len() > 0 => {
-                    copies.push((found.len(), file))
+                Ok((found, file)) if found.is_file() && found.size() > 0 => {
+                    copies.push((found.size(), file))
                 }
                 Err(error) if error.kind() != ErrorKind::NotFound => failure = Some(error),
                 _ => {}

@@ -25,7 +25,8 @@ use crate::rewrite::replace::NewFile;
 use crate::rewrite::target::{Reading, Target};
 use crate::sidecar::Undone;
 use crate::sys::access::Access;
-use crate::sys::{files, names, stat};
+use crate::sys::stat::{Look, Stat};
+use crate::sys::{files, names};
 use crate::time::Time;
 use crate::{Error, Options};
 
@@ -52,8 +53,8 @@ impl Work {
     }
 }
 
-fn times(metadata: &std::fs::Metadata) -> (Time, Time) {
-    (stat::modified(metadata), stat::changed(metadata))
+fn times(metadata: &Stat) -> (Time, Time) {
+    (metadata.modified, metadata.changed)
 }
 
 /// Shows `visit` these rows of a file of `len` bytes.
@@ -209,10 +210,10 @@ impl Examination {
                 access_of(&old[id])
                     .give_to(&folder)
                     .and_then(|_| disk::set_time(&folder, old[id].modified))?;
-                folder.metadata().map(|found| Some(times(&found)))
+                folder.stat().map(|found| Some(times(&found)))
             };
             let outcome = place(id).and_then(|path| {
-                files::open_itself(&path).and_then(complete).map_err(Error::Write)
+                files::open_folder(&path).and_then(complete).map_err(Error::Write)
             });
             work.note(id, Entry::new(&old.path(id), Status::Restored), outcome);
         }
@@ -232,12 +233,9 @@ impl Examination {
         let entry = &self.census.old[id];
         match entry.kind {
             Kind::Folder => names::make_private_folder(&path),
-            Kind::Link => names::make_link(
-                names::to_path(entry.target()),
-                &path,
-                (entry.owner, entry.group),
-                entry.modified,
-            ),
+            Kind::Link => {
+                names::make_link(entry.target(), &path, (entry.owner, entry.group), entry.modified)
+            }
             Kind::File | Kind::Torn => {
                 let Some(mended) = self.recovery.mended(&self.census, id, options)? else {
                     return Ok(None);
@@ -246,7 +244,7 @@ impl Examination {
                     .save_as_new(&access_of(entry), entry.modified)
             }
         }
-        .and_then(|()| path.symlink_metadata())
+        .and_then(|()| path.stat_itself())
         .map(|found| Some(times(&found)))
         .map_err(Error::Write)
     }

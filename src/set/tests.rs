@@ -12,7 +12,7 @@ use rand::Rng;
 use super::*;
 use crate::format::set::{self as stored, Index};
 use crate::io::disk::Step;
-use crate::sys::stat;
+use crate::sys::stat::Look;
 use crate::testing::{crash, random_bytes, seeded, watching};
 
 /// A protected folder `set`, and room beside it.
@@ -57,7 +57,7 @@ impl Scene {
     /// As if the medium had done it: the index gets the file's new time of change.
     fn rot(&self, number: u64) {
         self.flip(&format!("sub/{number}"));
-        let changed = stat::changed(&self.path(&format!("sub/{number}")).metadata().unwrap());
+        let changed = self.path(&format!("sub/{number}")).stat().unwrap().changed;
         self.rewrite_index(|entries| {
             entries
                 .iter_mut()
@@ -86,9 +86,21 @@ fn dies_at<T>(stop: usize, work: impl FnOnce() -> T) -> bool {
 fn an_update_that_is_killed_leaves_the_old_set_or_the_new() {
     let (options, mut seen) = (Options::new().cached(true), Vec::new());
     for new_len in [10, 300_000] {
-        for stop in (0..).map(|stop| if stop < 24 { stop } else { 24 + 9 * (stop - 24) }) {
+        let with_new_file = || {
             let scene = Scene::new(90, 100_000);
             fs::write(scene.path("new"), random_bytes(999, new_len)).unwrap();
+            scene
+        };
+        let (scene, steps) = (with_new_file(), Rc::new(Cell::new(0)));
+        let counted = steps.clone();
+        let count = move |_: Step| {
+            counted.set(counted.get() + 1);
+            Ok(())
+        };
+        watching(count, || protect(scene.root(), &options).unwrap());
+        // The steps in the middle are all alike.
+        for stop in (0..).filter(|stop| *stop < 24 || stop % 9 == 0 || stop + 24 > steps.get()) {
+            let scene = with_new_file();
             let died = dies_at(stop, || protect(scene.root(), &options));
             let is_new = info(scene.root(), &options).unwrap().files == 91;
             seen.push((new_len, died, is_new));

@@ -25,6 +25,7 @@ use crate::io::medium::{Medium, Purpose};
 use crate::parity::encoder;
 use crate::parity::store::Store;
 use crate::ranges::RangeSet;
+use crate::sys::stat::Look;
 use crate::time::Time;
 use crate::{Error, Options};
 
@@ -239,7 +240,7 @@ impl<'h> Update<'h, '_> {
             }
             let path = tree.path(id);
             let now = (!self.mended.contains_key(&id))
-                .then(|| self.census.folder.path(&path).symlink_metadata());
+                .then(|| self.census.folder.path(&path).stat_itself());
             let is_still = match now.transpose() {
                 Ok(now) => now.is_none_or(|now| is_as_seen(&tree[id], &now)),
                 Err(error)

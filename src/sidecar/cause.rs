@@ -13,7 +13,8 @@ use crate::Error;
 use crate::parity::Cause;
 use crate::rewrite::target::Target;
 use crate::sys::errors::if_supported;
-use crate::sys::{files, stat};
+use crate::sys::files;
+use crate::sys::stat::Look;
 
 impl Examination {
     pub fn cause(&self) -> Cause {
@@ -34,10 +35,8 @@ impl Examination {
     /// moves the sidecar's time of change too, so either the file must be older than the sidecar
     /// itself, or the damage must look like decay.
     pub fn is_plain_rot(&self) -> bool {
-        let changed = stat::changed(&self.target.metadata).to_system();
-        let is_older = changed
-            .zip(self.store.metadata.created().ok())
-            .is_some_and(|(file, made)| file <= made);
+        let is_older =
+            self.store.metadata.created.is_some_and(|made| self.target.metadata.changed <= made);
         let is_decay = !self.trial.is_overwritten && self.trial.shifts.is_none();
         self.cause() == Cause::Rot && (is_older || is_decay)
     }
@@ -50,10 +49,10 @@ pub(super) fn vouch(sidecar: &File, whole: &Target) -> Result<(), Error> {
     const TICK: Duration = Duration::from_millis(12);
     let mark = || {
         for pause in [Duration::ZERO, TICK] {
-            let now = sidecar.metadata()?;
+            let now = sidecar.stat()?;
             // FAT keeps one time for both, so there is nothing to be gained.
-            let has_one_time = pause == TICK && stat::changed(&now) == stat::modified(&now);
-            if stat::changed(&now) > stat::changed(&whole.metadata) || has_one_time {
+            let has_one_time = pause == TICK && now.changed == now.modified;
+            if now.changed > whole.metadata.changed || has_one_time {
                 break;
             }
             std::thread::sleep(pause);

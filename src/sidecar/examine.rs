@@ -9,7 +9,6 @@ use crate::parity::survey::survey;
 use crate::report::{Severity, SidecarReport};
 use crate::rewrite::journal::JournalFile;
 use crate::rewrite::target::Target;
-use crate::sys::stat;
 use crate::{Error, Options, Report};
 
 pub(super) struct Examination {
@@ -55,12 +54,12 @@ impl Examination {
         let (shape, medium) = (store.shape, &target.medium);
         let journal = place.journal(&shape);
         let (mut unfinished, mut has_known_time) = (None, shape.time.matches(target.time()));
-        let mut seen_whole = stat::changed(&store.metadata);
+        let mut seen_whole = store.metadata.changed;
         match journal.read().map_err(Error::ReadSidecar)? {
             // With nothing wrong, it says only that the file was whole with this time.
             Some((note, metadata)) if note.wrong.is_empty() && note.len == shape.len => {
                 has_known_time |= note.time.matches(target.time());
-                seen_whole = seen_whole.max(stat::changed(&metadata));
+                seen_whole = seen_whole.max(metadata.changed);
             }
             found => unfinished = found.map(|(journal, _)| journal),
         }
@@ -94,9 +93,7 @@ impl Examination {
         let is_rescued = is_only_unread && data_damaged && options.is_rescued;
         has_known_time |= interrupted.is_some() || is_rescued;
         let is_touched = data_damaged
-            && (stat::changed(&target.metadata) >= seen_whole
-                || target.is_disk()
-                || target.has_writer());
+            && (target.metadata.changed >= seen_whole || target.is_disk() || target.has_writer());
         let pair = SidecarReport {
             data_damaged,
             parity_damaged: survey.damaged_records > 0 || !store.is_in_place(),

@@ -1,7 +1,7 @@
 //! The file that is a sidecar.
 
 use std::collections::HashMap;
-use std::fs::{File, Metadata};
+use std::fs::File;
 use std::io;
 use std::ops::Deref;
 use std::path::Path;
@@ -15,6 +15,7 @@ use crate::io::medium::{Medium, Purpose};
 use crate::parity::encoder;
 use crate::parity::store::{Store, scan};
 use crate::sys::files;
+use crate::sys::stat::{Look, Stat};
 use crate::{Backend, Error, Options};
 
 /// Places at which labels are read to learn the shape.
@@ -25,7 +26,7 @@ const SAMPLE_LEN: u64 = 32 << 10;
 pub(super) struct SidecarFile {
     store: Store,
     device: Arc<Device>,
-    pub metadata: Metadata,
+    pub metadata: Stat,
 }
 
 impl Deref for SidecarFile {
@@ -38,7 +39,7 @@ impl Deref for SidecarFile {
 
 impl SidecarFile {
     pub fn open(path: &Path, options: &Options, purpose: Purpose) -> Result<Self, Error> {
-        if !path.metadata().map_err(Error::ReadSidecar)?.is_file() {
+        if !path.stat().map_err(Error::ReadSidecar)?.is_file() {
             return Err(Error::NotSidecar);
         }
         Self::of(File::open(path).map_err(Error::ReadSidecar)?, options, purpose)
@@ -47,8 +48,8 @@ impl SidecarFile {
     /// Its shape is the one that most of a sample of labels give.
     pub fn of(file: File, options: &Options, purpose: Purpose) -> Result<Self, Error> {
         let (metadata, device) =
-            (file.metadata().map_err(Error::ReadSidecar)?, Arc::new(Device::new(file)));
-        let mut medium = Medium::new(device.clone(), metadata.len(), options.io, purpose);
+            (file.stat().map_err(Error::ReadSidecar)?, Arc::new(Device::new(file)));
+        let mut medium = Medium::new(device.clone(), metadata.size(), options.io, purpose);
         let (shape, is_in_place) = vote(&mut medium, options.backend)?;
         let is_in_place = is_in_place && medium.len == shape.sidecar_len();
         Ok(Self { store: Store::new(medium, shape, is_in_place, options)?, device, metadata })

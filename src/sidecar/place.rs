@@ -1,6 +1,5 @@
 //! Where a file's sidecar and other records lie, and the lock on them.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::cause;
@@ -11,7 +10,7 @@ use crate::rewrite::journal::JournalFile;
 use crate::rewrite::lock::{Lock, Mode};
 use crate::rewrite::names::{self, base_of};
 use crate::rewrite::target::Target;
-use crate::sys::stat;
+use crate::sys::stat::Look;
 use crate::{Error, Options};
 
 pub(super) struct Place<'a> {
@@ -31,14 +30,14 @@ impl<'a> Place<'a> {
     /// Waits until no other run is in the way.
     pub fn lock(file: &'a Path, mode: Mode, options: &Options) -> Result<Self, Error> {
         let sidecar = sidecar_of(file, options);
-        if fs::metadata(file).is_ok_and(|file| {
-            fs::metadata(&sidecar).is_ok_and(|sidecar| stat::is_same_file(&file, &sidecar))
-        }) {
+        if file
+            .stat()
+            .is_ok_and(|file| sidecar.stat().is_ok_and(|sidecar| file.is_same_file(&sidecar)))
+        {
             return Err(Error::Unsuitable("a file cannot be its own sidecar"));
         }
-        let lock = Lock::take(&sidecar, mode).map_err(|error| {
-            fs::metadata(file).map_or_else(Error::Read, |_| Error::ReadSidecar(error))
-        })?;
+        let lock = Lock::take(&sidecar, mode)
+            .map_err(|error| file.stat().map_or_else(Error::Read, |_| Error::ReadSidecar(error)))?;
         Ok(Self { file, sidecar, base: base_of(file, options), lock })
     }
 

@@ -18,7 +18,7 @@ use crate::rewrite::history::Kind;
 use crate::rewrite::lock::Mode;
 use crate::rewrite::target::Target;
 use crate::sys::errors::if_supported;
-use crate::sys::stat;
+use crate::sys::stat::Look;
 use crate::{Error, Options, StagedFile};
 
 pub(super) fn protect(place: &mut Place, options: &Options) -> Result<Protected, Error> {
@@ -52,9 +52,11 @@ pub(super) fn plan(target: &Target, overhead: u64) -> Result<Shape, Error> {
 
 /// An empty file is what a power cut leaves of a new sidecar, and counts as none.
 pub(super) fn has_sidecar(place: &Place) -> Result<bool, Error> {
-    match place.sidecar.metadata() {
+    match place.sidecar.stat() {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
-        found => found.map(|found| found.len() > 0 || !found.is_file()).map_err(Error::ReadSidecar),
+        found => {
+            found.map(|found| found.size() > 0 || !found.is_file()).map_err(Error::ReadSidecar)
+        }
     }
 }
 
@@ -100,7 +102,7 @@ impl<'a> Renewal<'a> {
 
     pub fn apply(&self, place: &mut Place, options: &Options) -> Result<Protected, Error> {
         let Self { target, shape, known, kept } = *self;
-        let replaces = match place.sidecar.symlink_metadata() {
+        let replaces = match place.sidecar.stat_itself() {
             Err(error) if error.kind() == ErrorKind::NotFound => false,
             found => found.map(|_| true).map_err(Error::ReadSidecar)?,
         };
@@ -143,7 +145,7 @@ impl<'a> Renewal<'a> {
 fn keep(old: &SidecarFile, place: &Place, target: &Target) -> io::Result<()> {
     let history = place.history()?;
     if let Some((Kind::Parity, latest)) = history.records.last()
-        && stat::is_same_file(&latest.metadata()?, &old.metadata)
+        && latest.stat()?.is_same_file(&old.metadata)
     {
         return disk::sync_name(latest);
     }

@@ -1,6 +1,5 @@
 //! Writing what an examination found to be mendable.
 
-use std::fs;
 use std::io;
 use std::path::Path;
 
@@ -19,7 +18,7 @@ use crate::rewrite::patch::Patch;
 use crate::rewrite::replace::NewFile;
 use crate::rewrite::target::{Target, did_not_stick};
 use crate::sys::access::Attributes;
-use crate::sys::stat;
+use crate::sys::stat::Look;
 use crate::table::Cure;
 use crate::{Error, Options, Report, StagedFile};
 
@@ -140,8 +139,7 @@ fn mend_sidecar(
     ))?;
     let complete = || {
         Attributes::of(old.file())?.give_to(staged.file())?;
-        staged
-            .complete(Some(&whole.access_for_own_files()?), Some(stat::modified(&old.metadata)))?;
+        staged.complete(Some(&whole.access_for_own_files()?), Some(old.metadata.modified))?;
         disk::sync(staged.file()).and_then(|()| staged.file().try_clone())
     };
     let new = SidecarFile::of(complete().map_err(Error::Write)?, options, Purpose::Check);
@@ -158,13 +156,13 @@ fn mend_sidecar(
 pub(super) fn to_copy(place: &Place, output: &Path, options: &Options) -> Result<Report, Error> {
     let found = Examination::of(place, options, Purpose::check(options), Extent::Whole)?;
     refuse_unrelated(&found, options)?;
-    match fs::metadata(output) {
+    match output.stat() {
         Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(Error::Write(error)),
         Ok(existing)
             if !existing.is_file()
                 || [&found.target.metadata, &found.store.metadata]
                     .iter()
-                    .any(|own| stat::is_same_file(own, &existing)) =>
+                    .any(|own| own.is_same_file(&existing)) =>
         {
             return Err(Error::Unsuitable(
                 "its copy must be a regular file other than the file and its sidecar",

@@ -12,6 +12,7 @@ use super::*;
 use crate::io::disk::Step;
 use crate::io::medium::Medium;
 use crate::rewrite::target::Target;
+use crate::sys::stat::Look;
 use crate::testing::{BadDisk, crash, random_bytes, watching};
 
 struct Pair {
@@ -167,10 +168,10 @@ fn a_repair_that_does_not_stick_fails_and_is_finished_by_the_next() {
     let mut damaged = pair.data.clone();
     damaged[100_000] ^= 1;
     pair.lay(&damaged);
-    let (path, inode) = (pair.path.clone(), fs::metadata(&pair.path).unwrap());
+    let (path, inode) = (pair.path.clone(), pair.path.stat().unwrap());
     let lose_the_write = move |step: Step| {
         if let Step::Sync(file) = step
-            && crate::sys::stat::is_same_file(&file.metadata()?, &inode)
+            && file.stat()?.is_same_file(&inode)
         {
             fs::write(&path, &damaged)?;
         }

@@ -13,7 +13,6 @@ use crate::rewrite::history::Kind;
 use crate::rewrite::journal::JournalFile;
 use crate::rewrite::target::Target;
 use crate::rewrite::undo;
-use crate::sys::stat;
 use crate::{Error, Options};
 
 pub(super) fn undo(place: &Place, options: &Options) -> Result<Undone, Error> {
@@ -33,7 +32,7 @@ fn restore_sidecar(place: &Place, old: &Path, options: &Options) -> Result<(), E
     })?;
     let restored = match SidecarFile::open(&place.sidecar, options, Purpose::Decode) {
         // The run that kept it was interrupted before it replaced it.
-        Ok(current) if stat::is_same_file(&current.metadata, &kept.metadata) => disk::remove(old),
+        Ok(current) if current.metadata.is_same_file(&kept.metadata) => disk::remove(old),
         // The sidecar that would go may be the only one that can mend the file.
         Ok(current) if !options.force && !matches(place, &current, options)? => {
             return Err(Error::ChangedSince);

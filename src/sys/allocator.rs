@@ -40,11 +40,11 @@ fn before_taking(len: usize) {
 
 /// The bytes of memory in use. Like all that the allocator calls, it allocates nothing.
 fn resident() -> Option<u64> {
-    let mut text = [0; 128];
-    let len = std::fs::File::open("/proc/self/statm").ok()?.read(&mut text).ok()?;
-    let pages: u64 = str::from_utf8(&text[..len]).ok()?.split(' ').nth(1)?.parse().ok()?;
-    // SAFETY: it takes no pointer.
-    Some(pages * unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as u64)
+    let mut text = [0; 4096];
+    let len = std::fs::File::open("/proc/self/status").ok()?.read(&mut text).ok()?;
+    let line =
+        text[..len].split(|&byte| byte == b'\n').find_map(|line| line.strip_prefix(b"VmRSS:"))?;
+    Some(str::from_utf8(line).ok()?.split_whitespace().next()?.parse::<u64>().ok()? << 10)
 }
 
 /// Removes partial files, says which limit was met, and exits.
@@ -60,11 +60,7 @@ pub fn exhausted() -> ! {
         Some(limit) => writeln!(line, "darn: out of memory: {limit}; raise it, or try -T1"),
         None => writeln!(line, "darn: out of memory: the system has no more to give"),
     };
-    // SAFETY: the pointer is to a live buffer of at least that length. `_exit` runs nothing more.
-    unsafe {
-        libc::write(libc::STDERR_FILENO, line.get_ref().as_ptr().cast(), line.position() as usize);
-        libc::_exit(code.into())
-    }
+    super::signals::exit_at_once(&line.get_ref()[..line.position() as usize], code)
 }
 
 /// The system's allocator, for [`exit_when_out_of_memory`].

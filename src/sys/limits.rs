@@ -4,8 +4,6 @@ use std::path::Path;
 use std::sync::{LazyLock, OnceLock};
 use std::{fmt, fs};
 
-use rustix::process::{Resource, getrlimit};
-
 /// Below this, queues and buffers are kept short at some cost in speed.
 const ROOMY: u64 = 512 << 20;
 
@@ -37,10 +35,17 @@ impl fmt::Display for Limit {
 /// The tightest limit, if there is one.
 pub(crate) fn memory() -> Option<Limit> {
     static TIGHTEST: LazyLock<Option<Limit>> = LazyLock::new(|| {
+        #[cfg(unix)]
+        let [address_space, data] = {
+            use rustix::process::{Resource, getrlimit};
+            [Resource::As, Resource::Data].map(|resource| getrlimit(resource).current)
+        };
+        #[cfg(not(unix))]
+        let [address_space, data] = [None; 2];
         let limits = [
-            (getrlimit(Resource::As).current, Kind::AddressSpace),
-            (getrlimit(Resource::Data).current, Kind::Data),
-            (of_control_group(), Kind::ControlGroup),
+            (address_space, Kind::AddressSpace),
+            (data, Kind::Data),
+            (cfg!(target_os = "linux").then(of_control_group).flatten(), Kind::ControlGroup),
         ];
         limits.into_iter().filter_map(|(bytes, kind)| Some(Limit { bytes: bytes?, kind })).min()
     });

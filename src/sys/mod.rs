@@ -1,26 +1,36 @@
 //! The system-call layer: every difference between systems, and the only `unsafe` outside the kernels.
+//!
+//! `unix` and `windows` have modules of the same names, with the same items. What those are for is said in `unix`.
 
 #![allow(unsafe_code)]
 
-pub(crate) mod access;
-mod acl;
 #[cfg(feature = "cli")]
 pub(crate) mod allocator;
-pub(crate) mod cache;
 pub(crate) mod crew;
-pub mod devices;
 pub(crate) mod errors;
-pub(crate) mod files;
 pub(crate) mod limits;
+#[cfg_attr(target_os = "linux", path = "unix/mapped.rs")]
+#[cfg_attr(not(target_os = "linux"), path = "no_mapping.rs")]
 pub(crate) mod mapped;
 pub(crate) mod memory;
-pub(crate) mod names;
 pub(crate) mod partial;
-pub(crate) mod pipe;
 pub(crate) mod queue;
-#[cfg(feature = "cli")]
-pub(crate) mod signals;
 pub mod stat;
+#[cfg_attr(unix, path = "unix/mod.rs")]
+#[cfg_attr(windows, path = "windows/mod.rs")]
+mod system;
 pub(crate) mod udp;
-#[cfg_attr(not(target_os = "linux"), path = "no_uring.rs")]
+#[cfg_attr(
+    all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")),
+    path = "unix/uring.rs"
+)]
+#[cfg_attr(
+    not(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64"))),
+    path = "no_uring.rs"
+)]
 pub(crate) mod uring;
+
+pub use system::devices;
+#[cfg(feature = "cli")]
+pub(crate) use system::signals;
+pub(crate) use system::{access, cache, files, locks, names, pipe};

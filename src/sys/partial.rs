@@ -1,16 +1,16 @@
 //! The names of half-written files, kept where a signal handler can reach them.
 
-use std::ffi::{CString, c_char};
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicPtr, AtomicUsize};
 use std::{io, ptr};
 
+use super::files::RawName;
+
 /// A list that only grows, so that it can be walked without a lock. Empty slots are used again.
 struct Slot {
-    name: AtomicPtr<c_char>,
+    name: AtomicPtr<RawName>,
     next: OnceLock<Box<Slot>>,
 }
 
@@ -30,7 +30,7 @@ pub(crate) struct Listing(&'static Slot);
 
 impl Listing {
     pub fn new(path: &Path) -> io::Result<Self> {
-        let name = CString::new(path.as_os_str().as_bytes())?.into_raw();
+        let name = Box::into_raw(Box::new(RawName::new(path)?));
         let mut slot = &FIRST;
         while slot.name.compare_exchange(ptr::null_mut(), name, SeqCst, SeqCst).is_err() {
             slot = slot.next.get_or_init(|| Box::new(Slot::new()));
@@ -45,7 +45,7 @@ impl Drop for Listing {
         if REMOVERS.load(SeqCst) == 0 {
             // SAFETY: the name came from `into_raw`. It is out of the list, and no remover that
             // could have found it there is still running.
-            drop(unsafe { CString::from_raw(name) });
+            drop(unsafe { Box::from_raw(name) });
         }
     }
 }
@@ -56,8 +56,8 @@ pub(crate) fn remove_all() {
     for slot in std::iter::successors(Some(&FIRST), |slot| slot.next.get().map(Box::as_ref)) {
         let name = slot.name.load(SeqCst);
         if !name.is_null() {
-            // SAFETY: it is a string that ends in a zero, and is not freed while `REMOVERS` counts us.
-            unsafe { libc::unlink(name) };
+            // SAFETY: it came from a box, which is not freed while `REMOVERS` counts us.
+            unsafe { &*name }.remove();
         }
     }
     REMOVERS.fetch_sub(1, SeqCst);

@@ -1,35 +1,131 @@
-//! What a file's metadata says beyond what the standard library shows on every system.
+//! What a system says of a file. The standard library leaves out, on Windows, what safety rests on: which file it
+//! is, and when it last changed.
 
-use std::fs::Metadata;
-use std::os::unix::fs::MetadataExt;
+use std::fs::{DirEntry, File};
+use std::io;
+use std::path::Path;
 
+use super::system::stat as system;
 use crate::time::Time;
 
-/// Whether both describe one file, under whatever names.
-pub fn is_same_file(a: &Metadata, b: &Metadata) -> bool {
-    (a.dev(), a.ino()) == (b.dev(), b.ino())
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    File,
+    Folder,
+    Link,
+    Pipe,
+    /// A disk or partition that the system caches, as all are on Linux, and its number.
+    #[cfg_attr(windows, expect(dead_code, reason = "disks are not told apart there"))]
+    Disk(u64),
+    Other,
 }
 
-/// Whether writing to one would write over what is read from the other.
-#[cfg(feature = "cli")]
-pub fn share_content(a: &Metadata, b: &Metadata) -> bool {
-    [a, b].into_iter().all(super::devices::is_block_device) && a.rdev() == b.rdev()
-        || (a.is_file() || std::os::unix::fs::FileTypeExt::is_fifo(&a.file_type()))
-            && is_same_file(a, b)
+/// A look at a file, a folder or anything else that has a name or can be open.
+#[derive(Clone, Copy, Debug)]
+pub struct Stat {
+    pub(super) kind: Kind,
+    pub(super) len: u64,
+    /// Its file system, and its number in that, if the system says.
+    pub(super) identity: Option<(u64, u64)>,
+    /// When the content was last written, unless a program has set that time since.
+    pub(crate) modified: Time,
+    /// When the content or the metadata was last changed. Programs do not set this time.
+    pub(crate) changed: Time,
+    pub(crate) created: Option<Time>,
+    /// On a system without numbered users they are `u32::MAX`, which on others leaves an owner as it is.
+    pub(crate) owner: u32,
+    pub(crate) group: u32,
+    pub(crate) mode: u16,
 }
 
-/// When the content was last written, unless a program has set that time since.
-pub(crate) fn modified(metadata: &Metadata) -> Time {
-    Time(metadata.mtime(), metadata.mtime_nsec() as u32)
+impl Stat {
+    /// Whether it is a regular file.
+    pub fn is_file(&self) -> bool {
+        self.kind == Kind::File
+    }
+
+    /// Whether it is a folder.
+    pub fn is_dir(&self) -> bool {
+        self.kind == Kind::Folder
+    }
+
+    /// Whether it is a symbolic link.
+    pub fn is_symlink(&self) -> bool {
+        self.kind == Kind::Link
+    }
+
+    /// Whether it is a disk or partition that the system caches.
+    pub fn is_block_device(&self) -> bool {
+        matches!(self.kind, Kind::Disk(_))
+    }
+
+    /// The bytes in a file.
+    pub fn size(&self) -> u64 {
+        self.len
+    }
+
+    /// Whether both describe one file, under whatever names.
+    pub fn is_same_file(&self, other: &Self) -> bool {
+        self.identity.is_some() && self.identity == other.identity
+    }
+
+    /// Whether both have one length and one time of modification.
+    pub fn is_same_version(&self, other: &Self) -> bool {
+        (self.len, self.modified) == (other.len, other.modified)
+    }
+
+    /// Whether nothing has been done to a file between this look at it and a `later` one.
+    pub(crate) fn is_untouched(&self, later: &Self) -> bool {
+        self.is_same_version(later) && self.changed == later.changed
+    }
+
+    /// Whether writing to one would write over what is read from the other.
+    #[cfg(feature = "cli")]
+    pub fn shares_content(&self, other: &Self) -> bool {
+        self.is_block_device() && self.kind == other.kind
+            || matches!(self.kind, Kind::File | Kind::Pipe) && self.is_same_file(other)
+    }
 }
 
-/// When the content or the metadata was last changed. No program can set this time.
-pub(crate) fn changed(metadata: &Metadata) -> Time {
-    Time(metadata.ctime(), metadata.ctime_nsec() as u32)
+/// Something that can be looked at.
+pub trait Look {
+    /// What it is, or leads to.
+    ///
+    /// # Errors
+    /// If the system cannot say.
+    fn stat(&self) -> io::Result<Stat>;
+
+    /// The same, but of a symbolic link itself.
+    ///
+    /// # Errors
+    /// If the system cannot say.
+    fn stat_itself(&self) -> io::Result<Stat> {
+        self.stat()
+    }
 }
 
-/// Whether nothing has been done to a file between two looks at it.
-pub(crate) fn is_untouched(before: &Metadata, after: &Metadata) -> bool {
-    let state = |found: &Metadata| (found.len(), modified(found), changed(found));
-    state(before) == state(after)
+impl Look for File {
+    fn stat(&self) -> io::Result<Stat> {
+        system::of_file(self)
+    }
+}
+
+impl Look for Path {
+    fn stat(&self) -> io::Result<Stat> {
+        system::of_path(self, true)
+    }
+
+    fn stat_itself(&self) -> io::Result<Stat> {
+        system::of_path(self, false)
+    }
+}
+
+impl Look for DirEntry {
+    fn stat(&self) -> io::Result<Stat> {
+        self.path().stat()
+    }
+
+    fn stat_itself(&self) -> io::Result<Stat> {
+        system::of_entry(self)
+    }
 }

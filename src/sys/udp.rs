@@ -1,7 +1,7 @@
 //! UDP sockets, which on Linux pass many datagrams of one length in a call.
 
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
 use socket2::{Domain, SockRef, Socket, Type};
@@ -73,7 +73,7 @@ impl Sending {
 pub(crate) fn is_loss(error: &io::Error) -> bool {
     use ErrorKind::*;
     matches!(error.kind(), PermissionDenied | NetworkUnreachable | HostUnreachable | NetworkDown)
-        || error.raw_os_error() == Some(libc::ENOBUFS)
+        || super::errors::is_queue_full(error)
 }
 
 #[derive(Debug)]
@@ -94,7 +94,17 @@ impl Listening {
             .find(|&len| socket.set_recv_buffer_size(len).is_ok());
         let socket = UdpSocket::from(socket);
         offload::prepare(&socket);
-        SockRef::from(&socket).bind(&address.into())?;
+        // Windows binds to no group, so there datagrams to the machine's own address come in too.
+        let own = match address.ip() {
+            IpAddr::V4(group) if cfg!(windows) && group.is_multicast() => {
+                (Ipv4Addr::UNSPECIFIED, address.port()).into()
+            }
+            IpAddr::V6(group) if cfg!(windows) && group.is_multicast() => {
+                (Ipv6Addr::UNSPECIFIED, address.port()).into()
+            }
+            _ => address,
+        };
+        SockRef::from(&socket).bind(&own.into())?;
         match (address.ip(), address) {
             (IpAddr::V4(group), _) if group.is_multicast() => {
                 socket.join_multicast_v4(&group, &Ipv4Addr::UNSPECIFIED)?

@@ -111,6 +111,20 @@ fn help_has_examples_and_manuals_come_from_it() {
 }
 
 #[test]
+fn help_shows_every_command_and_hides_options_that_do_not_act() {
+    let shell = Shell::new(1000);
+    let guide = shell.ok("darn --help").stdout;
+    for page in shell.ok("darn man pages; cd pages; ls darn-*").stdout.lines() {
+        let command = page.trim_start_matches("darn-").split(['-', '.']).next().unwrap();
+        let forms = [format!("\n  {command} "), format!("`darn {command}")];
+        assert!(forms.iter().any(|form| guide.contains(form)), "{command}");
+    }
+    let help = shell.ok("darn damage --help").stdout;
+    assert!(help.contains("--force") && !help.contains("--threads"));
+    shell.ok("darn damage --threads 2 --io mmap --json --bits 1 a -o b; darn -T1 sim --errors 1 --io plain");
+}
+
+#[test]
 fn bench_saves_compares_and_draws() {
     let (shell, quick) = (Shell::new(0), "darn bench gf16/inverse --time 1ms --size 1M -T 2");
     let run = shell.json(

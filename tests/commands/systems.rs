@@ -114,13 +114,13 @@ fn short_of_threads_it_uses_fewer_or_names_the_limit() {
     let limited = |threads, command| {
         format!("setpriv --reuid 60001 prlimit --nproc={threads} ./darn -T8 {command}")
     };
-    shell.ok(&format!("{}; darn -dc a.darn | cmp - a", limited(3, "a")));
+    shell.ok(&format!("{}; darn -dc a.darn | cmp - a", limited(2, "a")));
     shell.ok(&format!(
         "{}; flip a 5; {}; darn verify a",
         limited(1, "protect a"),
         limited(1, "repair a -o b") + "; mv b a"
     ));
-    shell.fails(3, &limited(2, "-c a"), "`ulimit -u`");
+    shell.fails(3, &limited(1, "-c a"), "`ulimit -u`");
     shell.fails(3, &limited(1, "sim --code ldpc2 --errors 1 --trials 9"), "`ulimit -u`");
 }
 

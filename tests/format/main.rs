@@ -71,6 +71,22 @@ fn streams(backend: Backend) -> Vec<(String, Vec<u8>, Vec<u8>)> {
     all
 }
 
+/// The files of the pinned set, but for its symbolic link, which not every system can make.
+#[test]
+fn the_pinned_set_mends_on_any_system() {
+    let [folder, parity] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    for file in fs::read_dir(pinned("set")).unwrap().flatten() {
+        fs::write(parity.path().join(file.file_name()), fs::read(file.path()).unwrap()).unwrap();
+    }
+    for (name, len) in [("b", 5000), ("large", 66_000)] {
+        fs::write(folder.path().join(name), squares(len)).unwrap();
+    }
+    darn::set::repair(&folder, &Options::new().parity(parity.path()).only("a/small").only("a/one"))
+        .unwrap();
+    assert!(fs::read(folder.path().join("a/small")).unwrap() == squares(3000));
+    assert_eq!(fs::read(folder.path().join("a/one")).unwrap(), squares(1));
+}
+
 fn protect(data: &[u8], options: &Options) -> (tempfile::TempDir, PathBuf, Vec<u8>) {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("file");

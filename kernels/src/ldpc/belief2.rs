@@ -303,8 +303,8 @@ fn min_sum<I: Isa>(
     macro_rules! by_width {
         ($($width:literal)*) => {
             match beliefs.len() {
-                $($width => min_sum_in(isa, beliefs, next_messages(messages, $width), &mut [[Plane::ZERO; 2]; $width], most),)*
-                width => min_sum_in(isa, beliefs, next_messages(messages, width), heard, most),
+                $($width => min_sum_in(isa, beliefs, $width, messages, &mut [[Plane::ZERO; 2]; $width], most),)*
+                width => min_sum_in(isa, beliefs, width, messages, heard, most),
             }
         };
     }
@@ -315,12 +315,12 @@ fn min_sum<I: Isa>(
 fn min_sum_in<I: Isa>(
     isa: I,
     mut beliefs: Picked<Plane>,
-    messages: &mut [Plane],
+    width: usize,
+    messages: &mut &mut [Plane],
     heard: &mut [[Plane; 2]],
     most: I::Vector,
 ) {
-    let width = beliefs.len();
-    let (messages, heard) = (&mut messages[..width], &mut heard[..width]);
+    let (messages, heard) = (&mut next_messages(messages, width)[..width], &mut heard[..width]);
     let (mut signs, mut least, mut second) = (isa.zero(), isa.splat(127), isa.splat(127));
     for k in 0..width {
         let without = isa.plane(beliefs.at(k)).saturating_sub_i8(isa.plane(&messages[k]));

@@ -1,9 +1,10 @@
 //! The operands of `encode` and `decode`, with the habits of zstd and xz.
 
-use std::fs::{self, Metadata};
+use std::fs::{self};
 use std::path::{Path, PathBuf};
 
-use darn::internal::{MAX_RECORD_LEN, stat};
+use darn::internal::MAX_RECORD_LEN;
+use darn::internal::stat::{Look, Stat};
 
 use crate::common::Common;
 use crate::failure::{Exit, Failure, tell};
@@ -114,13 +115,12 @@ impl Operands {
         if !self.rm {
             return Ok(());
         }
-        let state = |found: &Metadata| (found.len(), found.modified().ok());
-        let is_changed = |now: Metadata| {
-            !stat::is_same_file(&now, &source.metadata) || state(&now) != state(&source.metadata)
+        let is_changed = |now: Stat| {
+            !now.is_same_file(&source.metadata) || !now.is_same_version(&source.metadata)
         };
         let cannot_remove =
             |error| Failure::io(format_args!("{}: cannot remove", source.name), &error);
-        if is_changed(input.metadata().map_err(cannot_remove)?) {
+        if is_changed(input.stat().map_err(cannot_remove)?) {
             return Err(Failure::new(
                 Exit::Io,
                 format_args!("{}: changed while it was being read, so it is kept", source.name),

@@ -11,6 +11,7 @@ mod decode;
 mod encode;
 mod failure;
 mod files;
+mod help;
 mod info;
 mod link;
 mod manual;
@@ -27,27 +28,18 @@ mod units;
 mod verify;
 mod walk;
 
+use std::collections::HashMap;
 use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use common::Common;
 use darn::internal;
 use failure::{Exit, Failure};
 
 const AFTER_HELP: &str = "\
-With no command, darn encodes, and with -d it decodes.
-
-Examples:
-  tar c photos | darn > photos.darn           protect a stream
-  darn -d < photos.darn | tar x               mend it and get it back
-  tar -I darn -cf photos.darn photos          the same, through tar
-  darn protect film.mkv                       keep a file as it is, with parity beside it
-  darn protect photos                         the same for a folder: lost files come back
-  darn verify film.mkv || darn repair film.mkv
-  darn scrub /srv/archive                     from cron: mend rot, protect what is new
-
 Exit status:
   0  success; for verify, no damage
   1  damage beyond repair
@@ -55,7 +47,7 @@ Exit status:
   3  I/O failure, or short of memory or threads
   4  verify: damaged, and repairable; scrub: something awaits a decision";
 
-/// Protects files and streams against flipped bits, lost sectors, holes and slips
+/// Protects pipes, files, folders and links against flipped bits, lost sectors, holes and slips
 #[derive(Parser)]
 #[command(name = "darn", version, after_help = AFTER_HELP, max_term_width = 100)]
 #[command(override_usage = "darn [-d|-t|-l] [OPTIONS] [FILE]...\n       darn <COMMAND> [OPTIONS]")]
@@ -115,6 +107,37 @@ enum Command {
     Man(manual::ManArgs),
 }
 
+fn definition() -> clap::Command {
+    help::arrange(Cli::command())
+}
+
+/// Reads the command line, with any wildcards in its files expanded.
+fn parse() -> Result<Cli, clap::Error> {
+    let matches = definition().try_get_matches()?;
+    let own = matches.subcommand().map_or(&matches, |(_, own)| own);
+    let operands =
+        ["files", "paths"].into_iter().filter_map(|id| own.try_get_raw(id).ok()?).flatten();
+    let expanded: HashMap<_, _> = operands
+        .map(|operand| (operand, internal::expand(operand.as_ref())))
+        .filter(|(_, paths)| !paths.is_empty())
+        .collect();
+    if expanded.is_empty() {
+        return Cli::from_arg_matches(&matches);
+    }
+    // A name that is found must not pass for an option or a command.
+    let as_operand = |path: &PathBuf| {
+        let is_plain = path.as_os_str().as_encoded_bytes().first() != Some(&b'-')
+            && (matches.subcommand().is_some() || path.extension().is_some());
+        if is_plain { path.clone() } else { Path::new(".").join(path) }.into_os_string()
+    };
+    let words = std::env::args_os().flat_map(|word| {
+        expanded
+            .get(&*word)
+            .map_or_else(|| vec![word.clone()], |paths| paths.iter().map(as_operand).collect())
+    });
+    Cli::from_arg_matches(&definition().try_get_matches_from(words)?)
+}
+
 fn run(Cli { command, filter, common }: Cli) -> Result<Exit, Failure> {
     let Some(command) = command else { return run_filter(filter, &common) };
     if filter != Filter::default() {
@@ -135,21 +158,20 @@ fn run(Cli { command, filter, common }: Cli) -> Result<Exit, Failure> {
         Command::Bench(args) => bench::run(args, &common),
         Command::Sim(args) => sim::run(*args, &common),
         Command::Analyze(args) => analyze::run(args, &common),
-        Command::Completions(args) => manual::completions(args, Cli::command()),
-        Command::Man(args) => manual::man(args, Cli::command()),
+        Command::Completions(args) => manual::completions(args, definition()),
+        Command::Man(args) => manual::man(args, definition()),
     }
 }
 
 fn run_filter(filter: Filter, common: &Common) -> Result<Exit, Failure> {
     if filter == Filter::default() && !common.force && io::stdin().is_terminal() {
-        Cli::command().print_help()?;
+        definition().print_help()?;
         return Ok(Exit::Success);
     }
     let Filter { decode, test, list, operands, geometry, recovery } = filter;
     // A mistyped command must not set off work on the files after it.
-    let is_word = |path: &&std::path::PathBuf| {
-        path.to_str().is_some_and(|name| name.chars().all(char::is_alphabetic))
-    };
+    let is_word =
+        |path: &&PathBuf| path.to_str().is_some_and(|name| name.chars().all(char::is_alphabetic));
     if let Some(word) = operands.files.first().filter(is_word).filter(|path| !path.exists()) {
         return Err(Failure::refused(format_args!(
             "`{}` is not a command or a file; see `darn --help`",
@@ -180,7 +202,7 @@ static ALLOCATOR: internal::Allocator = internal::Allocator;
 
 /// Text that was printed is a result too, and may yet fail to be written.
 fn run_and_flush() -> Result<Exit, Failure> {
-    let exit = match Cli::try_parse() {
+    let exit = match parse() {
         Ok(cli) => run(cli)?,
         Err(error) if error.use_stderr() => error.exit(),
         Err(help) => help.print().map(|()| Exit::Success)?,

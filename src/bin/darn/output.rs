@@ -1,10 +1,11 @@
 //! Opening and completing an output.
 
-use std::fs::{File, Metadata};
+use std::fs::File;
 use std::io::{self, ErrorKind, IsTerminal};
 use std::path::Path;
 
 use darn::StagedFile;
+use darn::internal::stat::{Look, Stat};
 use darn::internal::{Commit, Writer, close, devices};
 
 use crate::common::Common;
@@ -35,18 +36,16 @@ impl Output {
         let stdout = is_dash(path).then(darn::stdout).transpose().map_err(failed)?;
         let existing = stdout
             .as_ref()
-            .map_or_else(|| look_up(path), |file| file.metadata().map(Some))
+            .map_or_else(|| look_up(path), |file| file.stat().map(Some))
             .map_err(failed)?;
-        let is_kept = |found: &Metadata| found.is_file() || found.is_symlink();
+        let is_kept = |found: &Stat| found.is_file() || found.is_symlink();
         let kind = match (stdout, existing) {
             (_, Some(found)) if source.is_some_and(|source| source.is(&found)) => {
                 return refused("is also the input; choose another output");
             }
             (Some(stdout), _) => Kind::Direct(stdout),
             (_, Some(found)) if found.is_dir() => return refused("is a folder; name a file"),
-            (_, Some(found))
-                if !common.force && (is_kept(&found) || devices::is_block_device(&found)) =>
-            {
+            (_, Some(found)) if !common.force && (is_kept(&found) || found.is_block_device()) => {
                 return Err(Failure::exists(&name));
             }
             (_, Some(found)) if !is_kept(&found) => {
@@ -114,10 +113,10 @@ impl Output {
 }
 
 /// What `path` leads to, or else the dangling link that it is, if anything.
-fn look_up(path: &Path) -> io::Result<Option<Metadata>> {
-    let found = |outcome: io::Result<Metadata>| match outcome {
+fn look_up(path: &Path) -> io::Result<Option<Stat>> {
+    let found = |outcome: io::Result<Stat>| match outcome {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
         outcome => outcome.map(Some),
     };
-    found(path.metadata())?.map_or_else(|| found(path.symlink_metadata()), |found| Ok(Some(found)))
+    found(path.stat())?.map_or_else(|| found(path.stat_itself()), |found| Ok(Some(found)))
 }

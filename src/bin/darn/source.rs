@@ -1,10 +1,11 @@
 //! Opening an input.
 
-use std::fs::{File, Metadata};
+use std::fs::File;
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
-use darn::internal::{Access, devices, stat};
+use darn::internal::stat::{Look, Stat};
+use darn::internal::{Access, devices};
 
 use crate::failure::Failure;
 use crate::units;
@@ -15,11 +16,11 @@ pub fn is_dash(path: &Path) -> bool {
 
 pub struct Source {
     pub name: String,
-    pub metadata: Metadata,
+    pub metadata: Stat,
     is_named: bool,
     access: Option<Access>,
     /// The other pieces of the same stream.
-    pieces: Vec<Metadata>,
+    pieces: Vec<Stat>,
 }
 
 impl Source {
@@ -28,7 +29,7 @@ impl Source {
         let is_named = !is_dash(path);
         let name = if is_named { units::name(path) } else { "stdin".into() };
         let file = if is_named { File::open(path) } else { darn::internal::stdin() };
-        let opened = file.and_then(|file| Ok((file.metadata()?, file)));
+        let opened = file.and_then(|file| Ok((file.stat()?, file)));
         let (metadata, file) =
             opened.map_err(|error| Failure::io(format_args!("{name}: cannot open"), &error))?;
         if metadata.is_dir() {
@@ -73,7 +74,7 @@ impl Source {
     pub fn len(&self) -> Option<u64> {
         self.metadata
             .is_file()
-            .then(|| self.metadata.len() + self.pieces.iter().map(Metadata::len).sum::<u64>())
+            .then(|| self.metadata.size() + self.pieces.iter().map(Stat::size).sum::<u64>())
     }
 
     /// Who may use an output, unless the input is a pipe or the like.
@@ -82,12 +83,12 @@ impl Source {
     }
 
     /// What an output takes its time from: a regular file that was named.
-    pub fn model(&self) -> Option<&Metadata> {
+    pub fn model(&self) -> Option<&Stat> {
         (self.is_named && self.metadata.is_file()).then_some(&self.metadata)
     }
 
     /// Whether writing to `other` would write over this input.
-    pub fn is(&self, other: &Metadata) -> bool {
-        self.pieces.iter().chain([&self.metadata]).any(|own| stat::share_content(own, other))
+    pub fn is(&self, other: &Stat) -> bool {
+        self.pieces.iter().chain([&self.metadata]).any(|own| own.shares_content(other))
     }
 }

@@ -106,9 +106,15 @@ pub fn name(path: &Path) -> String {
 pub fn quoted(path: &Path) -> String {
     let bytes = path.as_os_str().as_encoded_bytes();
     let (shown, lead) = (name(path), if bytes.starts_with(b"-") { "./" } else { "" });
-    if shown.as_bytes() != bytes {
+    let is_plain = shown
+        .chars()
+        .all(|c| c.is_alphanumeric() || std::path::is_separator(c) || "._-+,:@".contains(c));
+    // Where a backslash parts folders, the shells know only double quotes.
+    if std::path::is_separator('\\') && !is_plain {
+        format!("\"{lead}{shown}\"")
+    } else if shown.as_bytes() != bytes {
         format!("$'{lead}{}'", bytes.escape_ascii())
-    } else if shown.chars().all(|c| c.is_alphanumeric() || "/._-+,:@".contains(c)) {
+    } else if is_plain {
         format!("{lead}{shown}")
     } else {
         format!("'{lead}{}'", shown.replace('\'', r"'\''"))
@@ -120,7 +126,7 @@ fn escape(name: &[u8]) -> String {
     for chunk in name.utf8_chunks() {
         for c in chunk.valid().chars() {
             let turns_text = matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-            if c.is_control() || turns_text || c == '\\' {
+            if c.is_control() || turns_text || c == '\\' && !std::path::is_separator(c) {
                 shown.extend(c.escape_default())
             } else {
                 shown.push(c)

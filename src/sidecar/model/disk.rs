@@ -10,7 +10,7 @@ use std::time::SystemTime;
 use rand::Rng;
 
 use crate::io::disk::Step;
-use crate::sys::stat;
+use crate::sys::stat::Look;
 
 type Inode = u64;
 type Content = (Vec<u8>, SystemTime);
@@ -95,7 +95,7 @@ impl Disk {
         }
         let mut files: Vec<_> =
             names.iter().map(|(name, inode)| (name, &self.inodes[inode])).collect();
-        files.sort_by_key(|(_, (file, _))| stat::changed(&file.metadata().unwrap()));
+        files.sort_by_key(|(_, (file, _))| file.stat().unwrap().changed);
         self.names.keys().for_each(|name| fs::remove_file(self.folder.join(name)).unwrap());
         for (name, (file, synced)) in files {
             let now = content(file);

@@ -21,7 +21,8 @@ use crate::io::disk::Step;
 use crate::rewrite::history::Kind;
 use crate::rewrite::patch::is_half_mended;
 use crate::rewrite::target::Target;
-use crate::sys::{files, stat};
+use crate::sys::files;
+use crate::sys::stat::Look;
 use crate::testing::{crash, random_bytes, seeded, watching};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -128,7 +129,7 @@ impl World {
     fn meddle(&mut self) {
         let (mut bytes, time, sidecar) =
             (self.content(), modified(&self.path), path_of(&self.path));
-        let changed = |path: &Path| stat::changed(&path.metadata().unwrap());
+        let changed = |path: &Path| path.stat().unwrap().changed;
         let what = match self.rng.random_range(0..8) {
             choice @ 0..3 => {
                 let what = self.spoil(&mut bytes);

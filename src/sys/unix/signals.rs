@@ -5,7 +5,7 @@ use std::{mem, ptr};
 
 use libc::{SIG_DFL, sighandler_t};
 
-use super::partial;
+use crate::sys::partial;
 
 /// From now on, any signal that ends the process first removes the files that are half written, and
 /// a limit on the size of files is an error like a full disk.
@@ -52,5 +52,14 @@ fn swap_handler(signal: c_int, handler: Option<sighandler_t>) -> sighandler_t {
         new.sa_flags = libc::SA_ONSTACK;
         libc::sigaction(signal, handler.map_or(ptr::null(), |_| &raw const new), &raw mut old);
         old.sa_sigaction
+    }
+}
+
+/// Writes `line` to stderr and exits, with no use of memory.
+pub(in crate::sys) fn exit_at_once(line: &[u8], code: u8) -> ! {
+    // SAFETY: the pointer is to a live buffer of that length. `_exit` runs nothing more.
+    unsafe {
+        libc::write(libc::STDERR_FILENO, line.as_ptr().cast(), line.len());
+        libc::_exit(code.into())
     }
 }

@@ -40,8 +40,7 @@ impl Window {
         offset: u64,
     ) -> Option<usize> {
         let start = offset - offset % WINDOW;
-        // The handler has been tried on Linux alone.
-        if offset >= file_len || !cfg!(target_os = "linux") {
+        if offset >= file_len {
             return None;
         }
         if self.map.as_ref().is_none_or(|(mapped, _)| *mapped != start) {

@@ -4,11 +4,6 @@ use std::fs::{File, Metadata};
 use std::io::{self, IsTerminal, Seek, SeekFrom};
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 
-/// Whether it is a disk or partition that the system caches, as all are on Linux.
-pub fn is_block_device(metadata: &Metadata) -> bool {
-    metadata.file_type().is_block_device()
-}
-
 /// Whether it is a disk or partition. On FreeBSD all are character devices, and on macOS the raw ones.
 ///
 /// # Errors
@@ -16,7 +11,7 @@ pub fn is_block_device(metadata: &Metadata) -> bool {
 #[cfg(feature = "cli")]
 pub fn is_disk(file: &File) -> io::Result<bool> {
     let found = file.metadata()?;
-    Ok(is_block_device(&found)
+    Ok(found.file_type().is_block_device()
         || found.file_type().is_char_device() && matches!(len(file), Ok(Some(_))))
 }
 

@@ -1,5 +1,6 @@
 //! Names as bytes, and symbolic links.
 
+use std::borrow::Cow;
 use std::ffi::OsStr;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
@@ -7,11 +8,27 @@ use std::path::Path;
 
 use rustix::fs::{AtFlags, CWD, Timespec, Timestamps};
 
-use super::errors::if_supported;
+use crate::sys::errors::if_supported;
 use crate::time::Time;
 
-pub(crate) fn to_path(bytes: &[u8]) -> &Path {
-    Path::new(OsStr::from_bytes(bytes))
+pub(crate) fn to_path(bytes: &[u8]) -> Cow<'_, Path> {
+    Path::new(OsStr::from_bytes(bytes)).into()
+}
+
+/// Whether a file can have just this name here.
+pub(crate) fn can_hold(_name: &[u8]) -> bool {
+    true
+}
+
+/// The target of a symbolic link, as a set keeps it.
+pub(crate) fn target_bytes(target: &Path) -> Vec<u8> {
+    to_bytes(target).into()
+}
+
+/// The files that an operand with wildcards stands for, where no shell has seen to that. Else none.
+#[cfg(feature = "cli")]
+pub fn expand(_operand: &Path) -> Vec<std::path::PathBuf> {
+    Vec::new()
 }
 
 pub(crate) fn to_bytes(path: &(impl AsRef<OsStr> + ?Sized)) -> &[u8] {
@@ -20,12 +37,12 @@ pub(crate) fn to_bytes(path: &(impl AsRef<OsStr> + ?Sized)) -> &[u8] {
 
 /// Makes a symbolic link, with this owner and time as far as that is allowed.
 pub(crate) fn make_link(
-    target: &Path,
+    target: &[u8],
     path: &Path,
     (owner, group): (u32, u32),
     time: Time,
 ) -> io::Result<()> {
-    std::os::unix::fs::symlink(target, path)?;
+    std::os::unix::fs::symlink(to_path(target), path)?;
     if_supported(std::os::unix::fs::lchown(path, Some(owner), Some(group)))?;
     let time = Timespec { tv_sec: time.0, tv_nsec: time.1 as _ };
     let times = Timestamps { last_access: time, last_modification: time };

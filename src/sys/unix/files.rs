@@ -6,7 +6,7 @@ use std::os::fd::{AsFd, AsRawFd, IntoRawFd};
 use std::os::unix::fs::{FileExt, OpenOptionsExt, fchown};
 use std::path::Path;
 
-use super::errors::{if_supported, is_unsupported};
+use crate::sys::errors::{if_supported, is_unsupported};
 
 pub(crate) fn read_at(file: &File, into: &mut [u8], offset: u64) -> io::Result<usize> {
     file.read_at(into, offset)
@@ -14,6 +14,10 @@ pub(crate) fn read_at(file: &File, into: &mut [u8], offset: u64) -> io::Result<u
 
 pub(crate) fn write_all_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
     file.write_all_at(bytes, offset)
+}
+
+pub(crate) fn set_modified(file: &File, time: std::time::SystemTime) -> io::Result<()> {
+    file.set_modified(time)
 }
 
 /// Waits until the file is on the disk, as far as the file system offers that.
@@ -77,6 +81,11 @@ pub(crate) fn open_itself(path: &Path) -> io::Result<File> {
     File::options().read(true).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK).open(path)
 }
 
+/// Opens a folder to give it its mode and time. It follows no symbolic link.
+pub(crate) fn open_folder(path: &Path) -> io::Result<File> {
+    open_itself(path)
+}
+
 /// Opens one of darn's own files to write in place, and never through a symbolic link. If it has to
 /// be made, it is private.
 pub(crate) fn open_own(path: &Path) -> io::Result<File> {
@@ -99,6 +108,11 @@ pub(crate) fn open_to_write(path: &Path, is_disk: bool) -> io::Result<File> {
 /// Creates a file that only this user can open. It fails if the name is taken.
 pub(crate) fn create_private(path: &Path) -> io::Result<File> {
     File::options().read(true).write(true).create_new(true).mode(0o600).open(path)
+}
+
+/// Renames a file, over any that has the new name.
+pub(crate) fn rename(from: &Path, to: &Path) -> io::Result<()> {
+    fs::rename(from, to)
 }
 
 /// Renames a file, and fails if the new name is taken.
@@ -176,7 +190,7 @@ pub(crate) fn has_writer(_file: &File) -> bool {
 }
 
 /// Whether Linux has the file over NFS or SMB.
-pub(crate) fn is_remote(_file: &File) -> bool {
+pub(super) fn is_remote(_file: &File) -> bool {
     #[cfg(target_os = "linux")]
     return matches!(file_system(_file), Some(0x6969 | 0xff53_4d42 | 0xfe53_4d42));
     #[cfg(not(target_os = "linux"))]
@@ -206,4 +220,19 @@ pub(crate) fn reserve(mut _file: &File, _len: u64) -> io::Result<()> {
     }
     #[cfg(not(target_os = "linux"))]
     Err(io::ErrorKind::Unsupported.into())
+}
+
+/// A name in the form that the system takes, so that using it needs no memory.
+pub(in crate::sys) struct RawName(std::ffi::CString);
+
+impl RawName {
+    pub fn new(path: &Path) -> io::Result<Self> {
+        Ok(Self(std::ffi::CString::new(super::names::to_bytes(path))?))
+    }
+
+    /// Removes the file. A signal handler may call this.
+    pub fn remove(&self) {
+        // SAFETY: it is a live string that ends in a zero.
+        unsafe { libc::unlink(self.0.as_ptr()) };
+    }
 }

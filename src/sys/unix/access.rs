@@ -1,14 +1,15 @@
 //! Who may read and write a file, and what else it carries beside its content.
 
 use std::ffi::OsString;
-use std::fs::{File, Metadata, Permissions};
+use std::fs::{File, Permissions};
 use std::io;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 
 use xattr::FileExt;
 
 use super::acl::{self, Acl};
-use super::errors::{if_supported, is_unsupported};
+use crate::sys::errors::{if_supported, is_unsupported};
+use crate::sys::stat::{Look, Stat};
 
 /// A file's owner, group, mode and access control list.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -25,25 +26,15 @@ impl Access {
     /// # Errors
     /// If the system cannot say.
     pub fn of(file: &File) -> io::Result<Self> {
-        Ok(Self { acl: Acl::of(file)?, ..Self::of_metadata(&file.metadata()?) })
+        Ok(Self { acl: Acl::of(file)?, ..Self::of_stat(&file.stat()?) })
     }
 
-    pub(crate) fn of_metadata(metadata: &Metadata) -> Self {
-        Self {
-            owner: metadata.uid(),
-            group: metadata.gid(),
-            mode: metadata.mode() & 0o7777,
-            acl: None,
-        }
+    pub(crate) fn of_stat(found: &Stat) -> Self {
+        Self::new(found.owner, found.group, found.mode)
     }
 
     pub(crate) fn new(owner: u32, group: u32, mode: u16) -> Self {
         Self { owner, group, mode: mode.into(), acl: None }
-    }
-
-    /// Its owner, group and mode.
-    pub(crate) fn parts(&self) -> (u32, u32, u16) {
-        (self.owner, self.group, self.mode as u16)
     }
 
     /// No more than any new file of this user's would have, either.
@@ -138,9 +129,8 @@ pub(crate) fn make_ordinary(file: &File) -> io::Result<()> {
     if_supported(file.set_permissions(Permissions::from_mode(default_mode()))).map(drop)
 }
 
-/// `permissions`, with the owner allowed to write.
-pub(crate) fn writable(permissions: &Permissions) -> Permissions {
-    Permissions::from_mode(permissions.mode() | 0o200)
+pub(crate) fn set_mode(file: &File, mode: u16) -> io::Result<()> {
+    file.set_permissions(Permissions::from_mode(mode.into()))
 }
 
 /// The mode that a new file would get.

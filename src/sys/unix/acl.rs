@@ -5,7 +5,7 @@ use std::io;
 
 use xattr::FileExt;
 
-use super::errors::{if_supported, is_unsupported};
+use crate::sys::errors::{if_supported, is_unsupported};
 
 pub(super) const ATTRIBUTE: &str = "system.posix_acl_access";
 

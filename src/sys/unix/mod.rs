@@ -1,0 +1,13 @@
+//! Linux, macOS and the BSDs.
+
+pub(crate) mod access;
+mod acl;
+pub(crate) mod cache;
+pub mod devices;
+pub(crate) mod files;
+pub(crate) mod locks;
+pub(crate) mod names;
+pub(crate) mod pipe;
+#[cfg(feature = "cli")]
+pub(crate) mod signals;
+pub(super) mod stat;

@@ -1,0 +1,102 @@
+//! Looking at files.
+
+use std::fs::{DirEntry, File, Metadata};
+use std::io::{self, ErrorKind};
+use std::os::windows::fs::OpenOptionsExt;
+use std::os::windows::io::AsRawHandle;
+use std::path::Path;
+
+use windows_sys::Win32::Storage::FileSystem::*;
+
+use super::check;
+use crate::sys::stat::{Kind, Stat};
+use crate::time::Time;
+
+const NOTHING: Stat = Stat {
+    kind: Kind::Other,
+    len: 0,
+    identity: None,
+    modified: Time(0, 0),
+    changed: Time(0, 0),
+    created: None,
+    owner: u32::MAX,
+    group: u32::MAX,
+    mode: 0o644,
+};
+
+/// This tells neither which file it is nor when it changed.
+impl From<&Metadata> for Stat {
+    fn from(found: &Metadata) -> Self {
+        let (kind, mode) = match found.file_type() {
+            kind if kind.is_symlink() => (Kind::Link, 0o777),
+            kind if kind.is_dir() => (Kind::Folder, 0o755),
+            _ => (Kind::File, if found.permissions().readonly() { 0o444 } else { 0o644 }),
+        };
+        let modified = found.modified().map_or(NOTHING.modified, Time::from);
+        Self {
+            kind,
+            mode,
+            len: found.len(),
+            modified,
+            changed: modified,
+            created: found.created().ok().map(Time::from),
+            ..NOTHING
+        }
+    }
+}
+
+pub(in crate::sys) fn of_file(file: &File) -> io::Result<Stat> {
+    /// From 1601 to 1970.
+    const SECONDS_BEFORE: i64 = 11_644_473_600;
+    const TICKS: i64 = 10_000_000;
+    let handle = file.as_raw_handle();
+    // SAFETY: the handle is open, and the call takes no pointer.
+    match unsafe { GetFileType(handle) } {
+        FILE_TYPE_DISK => {}
+        FILE_TYPE_PIPE => return Ok(Stat { kind: Kind::Pipe, ..NOTHING }),
+        _ => return Ok(NOTHING),
+    }
+    let (found, mut names, mut times) = (
+        Stat::from(&file.metadata()?),
+        BY_HANDLE_FILE_INFORMATION::default(),
+        FILE_BASIC_INFO::default(),
+    );
+    // SAFETY: the pointer is to a live value of the type that the call fills in.
+    check(unsafe { GetFileInformationByHandle(handle, &raw mut names) })?;
+    // SAFETY: the same, as the class and the length say. If it fails, the times stay zero, as they are on FAT.
+    unsafe {
+        GetFileInformationByHandleEx(
+            handle,
+            FileBasicInfo,
+            (&raw mut times).cast(),
+            size_of_val(&times) as u32,
+        )
+    };
+    let changed =
+        Time(times.ChangeTime / TICKS - SECONDS_BEFORE, (times.ChangeTime % TICKS * 100) as u32);
+    Ok(Stat {
+        identity: Some((
+            names.dwVolumeSerialNumber.into(),
+            u64::from(names.nFileIndexHigh) << 32 | u64::from(names.nFileIndexLow),
+        )),
+        changed: if times.ChangeTime > 0 { changed } else { found.modified },
+        ..found
+    })
+}
+
+pub(in crate::sys) fn of_path(path: &Path, follows_link: bool) -> io::Result<Stat> {
+    let flags =
+        FILE_FLAG_BACKUP_SEMANTICS | if follows_link { 0 } else { FILE_FLAG_OPEN_REPARSE_POINT };
+    match File::options().access_mode(FILE_READ_ATTRIBUTES).custom_flags(flags).open(path) {
+        Ok(file) => of_file(&file),
+        Err(error) if error.kind() == ErrorKind::NotFound => Err(error),
+        // Its folder's listing may still tell.
+        Err(_) => {
+            Ok(Stat::from(&if follows_link { path.metadata() } else { path.symlink_metadata() }?))
+        }
+    }
+}
+
+pub(in crate::sys) fn of_entry(entry: &DirEntry) -> io::Result<Stat> {
+    of_path(&entry.path(), false)
+}
