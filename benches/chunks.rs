@@ -24,7 +24,19 @@ fn median(values: impl Iterator<Item = f64>) -> f64 {
     values[values.len() / 2]
 }
 
+/// For the benchmark of the Python package.
+fn print_seconds(len: usize) {
+    let (data, options) = (random_bytes(1, len), Options::new());
+    let stream = darn::encode_all(&data, &options).unwrap();
+    let encode = median((0..7).map(|_| time(1, || darn::encode_all(&data, &options).unwrap())));
+    let decode = median((0..7).map(|_| time(1, || darn::decode_all(&stream, &options).unwrap())));
+    println!("{encode} {decode}");
+}
+
 fn main() {
+    if let Some(len) = std::env::args().skip_while(|arg| arg != "--seconds").nth(1) {
+        return print_seconds(len.parse().unwrap());
+    }
     println!("kib,copy_us,encode_all_us,decode_all_us,encode_all_over_copy,decode_all_over_copy");
     for len in [MIB / 16, MIB, 4 * MIB] {
         let (data, options, calls) = (random_bytes(1, len), Options::new(), 32 * MIB / len);

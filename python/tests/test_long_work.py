@@ -1,0 +1,47 @@
+"""Each piece of work here would take far longer than the tests may, unless it is stopped."""
+
+import os
+import signal
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import darn
+from darn.codes import Code
+
+
+def interrupt(work: Callable[[], object]) -> None:
+    """The signal comes from a thread of Python's, which runs only if the work gives up the GIL."""
+    timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
+    timer.start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            work()
+    finally:
+        timer.cancel()
+
+
+@pytest.mark.parametrize("as_folder", [False, True])
+def test_ctrl_c_stops_protecting_and_leaves_nothing(tmp_path: Path, as_folder: bool) -> None:
+    path = tmp_path / "sparse"
+    path.touch()
+    os.truncate(path, 200 << 30)
+    interrupt(lambda: darn.protect(tmp_path if as_folder else path))
+    assert [file for file in tmp_path.rglob("*") if file.is_file()] == [path]
+
+
+def test_ctrl_c_stops_a_stream_and_leaves_it_cut_short() -> None:
+    with darn.open(os.devnull, "wb", code="ldpc16") as file:
+        interrupt(lambda: file.write(bytes(8 << 30)))
+        with pytest.raises(OSError, match="earlier write"):
+            file.write(b"more")
+
+
+def test_ctrl_c_stops_the_codes() -> None:
+    code = Code("ldpc2")
+    interrupt(lambda: code.simulate(errors=300, trials=10**12))
+    noise = np.random.default_rng(1).integers(0, 2, (4096, code.length), np.uint8)
+    interrupt(lambda: code.decode(noise, "belief", iterations=300))
