@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
-# Times darn beside cat, cp and its peers, and writes bench-data/speed.csv and bench-data/column.csv.
+# Times darn beside cat, cp and its peers, and writes bench-data/speed.csv and bench-data/peers.csv.
 #
-# It needs the Debian packages libisal-dev, libfec-dev, par2 and time, the Python package
+# It needs the Debian packages libisal-dev, libfec-dev, libm4ri-dev and par2, the Python packages bitshuffle and
 # par2cmdline-turbo, 10 GiB free in WORK (default /dev/shm) and 4 GiB in DISK (default /var/tmp).
 # Arguments choose rows by name, and then the result is only printed. DARN names a binary to use,
 # and PAIRS the runs of each row.
@@ -11,7 +11,8 @@ cd "$(dirname "$0")/.."
 top=$PWD
 [ -n "${DARN:-}" ] || cargo build --release
 darn=$(realpath "${DARN:-target/release/darn}")
-turbo=${PAR2_TURBO:-$(python3 -c 'import sysconfig; print(sysconfig.get_path("platlib"))')/par2/binaries/par2}
+packages=$(python3 -c 'import sysconfig; print(sysconfig.get_path("platlib"))')
+turbo=${PAR2_TURBO:-$packages/par2/binaries/par2}
 pairs=${PAIRS:-21}
 chosen=("$@")
 work=$(mktemp -d -p "${WORK:-/dev/shm}")
@@ -76,6 +77,8 @@ table() {
         row "encode$suffix" "darn encode -c --io $io in" 'cat in' "darn encode -c --io $io in | cmp - in.darn"
         row "decode$suffix" "darn decode -c --io $io in.darn" 'cat in' "darn decode -c --io $io in.darn | cmp - in"
     done
+    row encode-ssse3 'darn encode -c --backend ssse3 in' 'darn encode -c --backend avx2 in' 'darn -c --backend ssse3 in | cmp - in.darn'
+    row encode-avx2 'darn encode -c --backend avx2 in' 'cat in' 'darn -c --backend avx2 in | cmp - in.darn'
     damaged decode-sectors --sectors 2%
     damaged decode-1e-4 --ber 1e-4
     damaged decode-2e-3 --ber 2e-3
@@ -97,6 +100,13 @@ table() {
         "$turbo" create -qq -r12 in >/dev/null
         row verify-turbo 'darn verify --cached in' "$turbo verify -qq in.par2" : '' 5
     fi
+    if wanted verify-small; then
+        cp -r /usr/share "$disk/small" && cd "$disk" && find small -type l -delete
+        darn protect -r small
+        find small -type f -print0 >list
+        row verify-small 'darn verify --cached -r small' 'xargs -0 cat <list' : '' 5
+        cd "$work"
+    fi
     for name in product burst conv ldpc16 ldpc2; do code "$name"; done
 }
 
@@ -105,6 +115,7 @@ if [ $# != 0 ]; then
     exit
 fi
 table | tee "$top/bench-data/speed.csv"
-cargo run --release --manifest-path "$top/benches/peers/Cargo.toml" --target-dir "$top/target" |
-    tee "$top/bench-data/column.csv"
+BITSHUFFLE=$(echo "$packages"/bitshuffle/plugin/libh5bshuf*) \
+    cargo run --release --manifest-path "$top/benches/peers/Cargo.toml" --target-dir "$top/target" |
+    tee "$top/bench-data/peers.csv"
 (cd "$top" && benches/chart.sh)

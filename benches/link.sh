@@ -24,16 +24,20 @@ iperf() {
     wait
 }
 
-# try RATE: prints the Gbit/s of data while the sender ran, the share lost, and each end's peak MiB. It fails
-# unless the data is exact. With 64 MiB of queue, the receiver is never far behind.
+# try OUTPUT RATE: prints the Gbit/s of data while the sender ran, the share lost, and each end's peak MiB. It fails
+# unless the data is exact: by cksum, or for /dev/null by the receiver's own checks. With 64 MiB of queue, the receiver is never far behind.
 try() {
-    /usr/bin/time -f %M -o received "$DARN" recv --json --timeout 1s 127.0.0.1:9000 2>report | cksum >sum &
+    local receive=(/usr/bin/time -f %M -o received "$DARN" recv --json --timeout 1s 127.0.0.1:9000)
+    if [ "$1" = cksum ]; then
+        "${receive[@]}" 2>report | cksum | grep -qxF "$sum" &
+    else
+        "${receive[@]}" 2>report >"$1" &
+    fi
     sleep .2
     local start=$EPOCHREALTIME
-    /usr/bin/time -f %M -o sent "$DARN" send 127.0.0.1:9000 in --rate "$1Gbit"
+    /usr/bin/time -f %M -o sent "$DARN" send 127.0.0.1:9000 in --rate "$2Gbit"
     local end=$EPOCHREALTIME
-    wait
-    [ "$(cat sum)" = "$sum" ] || return 1
+    wait $! || return 1
     jq -r --argjson start "$start" --argjson stop "$end" --argjson sent "$(cat sent)" --argjson received "$(cat received)" \
         '[8.589934592 / ($stop - $start), .lost_datagrams / (.datagrams + .lost_datagrams), $sent / 1024, $received / 1024]
         | map(. * 1000 | round / 1000) | join(",")' report
@@ -43,16 +47,18 @@ try() {
 ladder() {
     local peer
     peer=$(iperf)
-    for rate in 4 6 8 10 12 16 24; do
-        for _ in 1 2 3; do
-            row=$(try "$rate") || { echo "$1,$peer,$rate,failed,,," && return; }
-            echo "$1,$peer,$rate,$row"
+    for output in /dev/null cksum; do
+        for rate in 6 8 10 12 14 16 20 24; do
+            for _ in 1 2 3; do
+                row=$(try "$output" "$rate") || { echo "$1,$peer,$output,$rate,failed,,," && continue 3; }
+                echo "$1,$peer,$output,$rate,$row"
+            done
         done
     done
 }
 
 {
-    echo 'loss,iperf3_gbit,rate_gbit,data_gbit,share_lost,send_peak_mib,recv_peak_mib'
+    echo 'loss,iperf3_gbit,output,rate_gbit,data_gbit,share_lost,send_peak_mib,recv_peak_mib'
     ladder 0
     # The filter sees the datagrams that are sent in one call as one, so they are lost in runs of 44.
     nft 'add table inet t; add chain inet t c { type filter hook input priority 0; }'

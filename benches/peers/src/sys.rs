@@ -1,4 +1,4 @@
-//! Calls into ISA-L and libfec.
+//! Calls into ISA-L, libfec, M4RI and bitshuffle.
 
 #![allow(unsafe_code)]
 
@@ -36,6 +36,14 @@ unsafe extern "C" {
         erasures: *mut c_int,
         count: c_int,
     ) -> c_int;
+}
+
+#[link(name = "m4ri")]
+unsafe extern "C" {
+    fn mzd_from_str(rows: c_int, columns: c_int, digits: *const u8) -> *mut c_void;
+    fn mzd_mul_m4rm(to: *mut c_void, a: *const c_void, b: *const c_void, k: c_int) -> *mut c_void;
+    fn mzd_transpose(to: *mut c_void, from: *const c_void) -> *mut c_void;
+    fn mzd_equal(a: *const c_void, b: *const c_void) -> c_int;
 }
 
 /// The generator of ISA-L's systematic Cauchy code, row by row.
@@ -124,5 +132,56 @@ impl Libfec {
         assert_eq!(word.len(), self.len);
         // SAFETY: the code is live, the word has its length, and null means no erasures.
         unsafe { decode_rs_char(self.code, word.as_mut_ptr(), std::ptr::null_mut(), 0) };
+    }
+}
+
+/// A matrix of M4RI's. It is never freed. M4RI checks the shapes, and aborts if they do not fit.
+pub struct M4ri(*mut c_void);
+
+impl M4ri {
+    pub fn new(rows: usize, columns: usize, entry: impl Fn(usize, usize) -> bool) -> Self {
+        let digit = |at| b'0' + u8::from(entry(at / columns, at % columns));
+        let digits: Vec<_> = (0..rows * columns).map(digit).collect();
+        // SAFETY: there is a digit for each entry.
+        Self(unsafe { mzd_from_str(rows as c_int, columns as c_int, digits.as_ptr()) })
+    }
+
+    pub fn multiply(&mut self, a: &Self, b: &Self) {
+        // SAFETY: all three are live, and the one that is written is borrowed uniquely.
+        unsafe { mzd_mul_m4rm(self.0, a.0, b.0, 0) };
+    }
+
+    pub fn transpose(&mut self, from: &Self) {
+        // SAFETY: the same.
+        unsafe { mzd_transpose(self.0, from.0) };
+    }
+}
+
+impl PartialEq for M4ri {
+    fn eq(&self, other: &Self) -> bool {
+        // SAFETY: both are live.
+        unsafe { mzd_equal(self.0, other.0) != 0 }
+    }
+}
+
+type Transpose = unsafe extern "C" fn(*const u8, *mut u8, usize, usize) -> i64;
+
+pub struct Bitshuffle(Transpose);
+
+impl Bitshuffle {
+    pub fn load() -> Self {
+        let path = std::env::var("BITSHUFFLE").expect("BITSHUFFLE must name libh5bshuf");
+        // SAFETY: that is the library, whose function has this type, and it is never unloaded.
+        unsafe {
+            let library = Box::leak(Box::new(libloading::Library::new(path).unwrap()));
+            Self(*library.get(b"bshuf_trans_bit_elem").unwrap())
+        }
+    }
+
+    pub fn transpose(&self, from: &[u8], rows: usize, to: &mut [u8]) {
+        assert_eq!(from.len(), to.len());
+        // SAFETY: both hold that many rows of that length.
+        let done = unsafe { self.0(from.as_ptr(), to.as_mut_ptr(), rows, from.len() / rows) };
+        assert_eq!(done, from.len() as i64);
     }
 }
