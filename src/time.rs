@@ -17,13 +17,15 @@ pub(crate) struct Time(pub i64, pub u32);
 
 impl Time {
     /// Whether `copy` could be this time, after a file system or archive has rounded it down or up,
-    /// or has kept it as local time and read it in another zone.
+    /// or has kept it as local time and read it in another zone. Or it is the whole of a time of which
+    /// Windows saw only the hundreds of nanoseconds, as on a share.
     pub fn matches(self, copy: Self) -> bool {
         let (own, copy) = (self.nanoseconds(), copy.nanoseconds());
         let rounded = PRECISIONS
             .into_iter()
             .flat_map(|unit| [own, own + unit - 1].map(|time| time.div_euclid(unit) * unit));
-        { rounded }.any(|time| (copy - time) % ZONE_STEP == 0 && (copy - time).abs() < DAY)
+        own == copy.div_euclid(100) * 100 || { rounded }
+            .any(|time| (copy - time) % ZONE_STEP == 0 && (copy - time).abs() < DAY)
     }
 
     fn nanoseconds(self) -> i128 {
@@ -64,6 +66,7 @@ mod tests {
         assert!(copy(-1, 0) && copy(1, 0) && copy(3599, 0) && copy(0, 130_000_000));
         assert!(!copy(0, 123_456_788) && !copy(1, 123_456_789) && !copy(2, 0) && !copy(60, 0));
         assert!(!copy(86_400, 123_456_789) && !Time(1000, 0).matches(Time(1002, 0)));
+        assert!(Time(1, 700).matches(Time(1, 789)) && !Time(1, 700).matches(Time(1, 800)));
         assert!(Time(-3, 500).matches(Time(-4, 0)));
     }
 }

@@ -1,7 +1,5 @@
 //! Choosing an instruction set at run time.
 
-use crate::vector;
-
 /// An instruction set that this CPU has. Holding one is the proof.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Backend(pub(crate) Choice);
@@ -10,13 +8,13 @@ pub struct Backend(pub(crate) Choice);
 pub(crate) enum Choice {
     Scalar,
     #[cfg(target_arch = "x86_64")]
-    Ssse3(vector::ssse3::Ssse3),
+    Ssse3(crate::vector::ssse3::Ssse3),
     #[cfg(target_arch = "x86_64")]
-    Avx2(vector::avx2::Avx2),
+    Avx2(crate::vector::avx2::Avx2),
     #[cfg(target_arch = "x86_64")]
-    Gfni(vector::gfni::Gfni),
+    Gfni(crate::vector::gfni::Gfni),
     #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
-    Neon(vector::neon::Neon),
+    Neon(crate::vector::neon::Neon),
 }
 
 impl Backend {
@@ -38,13 +36,13 @@ impl Backend {
         let choices = [
             Some(Choice::Scalar),
             #[cfg(target_arch = "x86_64")]
-            vector::ssse3::Ssse3::detect().map(Choice::Ssse3),
+            crate::vector::ssse3::Ssse3::detect().map(Choice::Ssse3),
             #[cfg(target_arch = "x86_64")]
-            vector::avx2::Avx2::detect().map(Choice::Avx2),
+            crate::vector::avx2::Avx2::detect().map(Choice::Avx2),
             #[cfg(target_arch = "x86_64")]
-            vector::gfni::Gfni::detect().map(Choice::Gfni),
+            crate::vector::gfni::Gfni::detect().map(Choice::Gfni),
             #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
-            vector::neon::Neon::detect().map(Choice::Neon),
+            crate::vector::neon::Neon::detect().map(Choice::Neon),
         ];
         choices.into_iter().flatten().map(Self)
     }

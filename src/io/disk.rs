@@ -11,7 +11,7 @@ use crate::time::Time;
 
 /// What is about to be done.
 #[derive(Clone, Copy)]
-#[cfg_attr(not(test), expect(dead_code, reason = "only tests look"))]
+#[cfg_attr(not(all(test, target_os = "linux")), expect(dead_code, reason = "only tests look"))]
 pub(crate) enum Step<'a> {
     /// These bytes of a file are overwritten or cut off.
     Overwrite(u64, u64),

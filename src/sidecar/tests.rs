@@ -12,7 +12,6 @@ use super::*;
 use crate::io::disk::Step;
 use crate::io::medium::Medium;
 use crate::rewrite::target::Target;
-use crate::sys::stat::Look;
 use crate::testing::{BadDisk, crash, random_bytes, watching};
 
 struct Pair {
@@ -162,8 +161,11 @@ fn one_bad_read_does_not_get_into_new_parity() {
     assert!(fs::read(path_of(&pair.path)).unwrap() == sidecar);
 }
 
+/// Windows lets nothing else write the file meanwhile.
+#[cfg(unix)]
 #[test]
 fn a_repair_that_does_not_stick_fails_and_is_finished_by_the_next() {
+    use crate::sys::stat::Look;
     let pair = Pair::new();
     let mut damaged = pair.data.clone();
     damaged[100_000] ^= 1;

@@ -66,7 +66,10 @@ impl Stat {
 
     /// Whether both describe one file, under whatever names.
     pub fn is_same_file(&self, other: &Self) -> bool {
-        self.identity.is_some() && self.identity == other.identity
+        self.identity.zip(other.identity).is_some_and(|((ours, number), (theirs, other))| {
+            // Wine forgets which volume an open file is on when that is renamed.
+            number == other && (ours == theirs || cfg!(windows) && ours.min(theirs) == 0)
+        })
     }
 
     /// Whether both have one length and one time of modification.

@@ -15,6 +15,15 @@ pub fn integer(bytes: &[u8]) -> usize {
     bytes.iter().rev().fold(0, |sum, &byte| sum << 8 | usize::from(byte))
 }
 
+pub fn word_of(bytes: &[u8]) -> u64 {
+    u64::from_le_bytes(bytes.try_into().unwrap())
+}
+
+/// The low 36 bits of its field.
+fn length(label: &[u8]) -> usize {
+    integer(&[&label[11..15], &[label[15] & 15]].concat())
+}
+
 fn multiply(a: u8, b: u8) -> u8 {
     let double = |x: u8| (x << 1) ^ ((x >> 7) * 0x1d);
     (0..8).rev().fold(0, |sum, bit| double(sum) ^ (a * (b >> bit & 1)))
@@ -39,7 +48,7 @@ pub fn weights(data: usize, parity: usize, j: usize) -> Vec<u8> {
 }
 
 /// The address of each word of a row, and the sum of all words followed by the sum for each bit.
-fn row_sums(row: &[u8]) -> (Vec<usize>, Vec<usize>) {
+fn row_sums(row: &[u8]) -> (Vec<usize>, Vec<u64>) {
     let n = row.len() / 8;
     let m = n.next_power_of_two().ilog2() as usize;
     let mut addresses: Vec<_> = (0..n).collect();
@@ -47,7 +56,7 @@ fn row_sums(row: &[u8]) -> (Vec<usize>, Vec<usize>) {
     (0..m).for_each(|b| addresses.swap(n - m + b, 1 << b));
     let sum = |bit: usize| {
         let words = row.chunks(8).zip(&addresses).filter(|(_, address)| *address & bit == bit);
-        words.fold(0, |sum, (word, _)| sum ^ integer(word))
+        words.fold(0, |sum, (word, _)| sum ^ word_of(word))
     };
     let sums = [0].into_iter().chain((0..m).map(|b| 1 << b)).map(sum).collect();
     (addresses, sums)
@@ -57,7 +66,7 @@ fn correct_single_errors(row: &mut [u8]) {
     let (addresses, sums) = row_sums(row);
     for lane in (0..64).filter(|lane| sums[0] >> lane & 1 == 1) {
         let address = sums[1..].iter().rev().fold(0, |address, sum| address << 1 | sum >> lane & 1);
-        let word = addresses.iter().position(|&own| own == address).unwrap();
+        let word = addresses.iter().position(|&own| own as u64 == address).unwrap();
         row[8 * word + lane / 8] ^= 1 << (lane % 8);
     }
 }
@@ -102,7 +111,7 @@ impl Frame {
     fn data_rows(mut self) -> Option<Vec<Vec<u8>>> {
         let (depth, parity) = (integer(&self.label[8..10]), usize::from(self.label[10]));
         let width = self.payloads.values().next()?.len();
-        let k = (integer(&self.label[11..16]) % (1 << 36)).div_ceil(width).max(1);
+        let k = length(&self.label).div_ceil(width).max(1);
         for table in 0..depth {
             let (data, parity_rows): (Vec<_>, Vec<_>) =
                 (table..k + depth * parity).step_by(depth).partition(|&i| i < k);
@@ -171,7 +180,7 @@ pub fn decode(mut bytes: &[u8]) -> Option<Vec<u8>> {
         {
             return None;
         }
-        let length = integer(&label[11..16]) % (1 << 36);
+        let length = length(&label);
         data.extend(&rows.concat()[..length]);
         has_ended = label[15] >> 4 & 3 == 1;
         (offset, previous) = if has_ended { (0, [0; 8]) } else { (offset + length, id) };
@@ -180,7 +189,7 @@ pub fn decode(mut bytes: &[u8]) -> Option<Vec<u8>> {
 }
 
 pub fn tag(number: usize, row: &[u8]) -> Vec<u8> {
-    let check = h(&[number.to_le_bytes(), h(row)].concat());
+    let check = h(&[(number as u64).to_le_bytes(), h(row)].concat());
     let (_, sums) = row_sums(&[row, &check, &[0; 88]].concat());
     let overall = sums.iter().fold(0, |all, sum| all ^ sum);
     check
@@ -217,8 +226,8 @@ pub fn sidecar(file: &[u8], model: &[u8]) -> Vec<u8> {
                 &[
                     &start,
                     &model[5..10],
-                    &number.to_le_bytes()[..6],
-                    &file.len().to_le_bytes(),
+                    &(number as u64).to_le_bytes()[..6],
+                    &(file.len() as u64).to_le_bytes(),
                     &model[24..36],
                 ]
                 .concat(),
@@ -270,7 +279,7 @@ pub fn undo(mended: &[u8], record: &[u8]) -> Vec<u8> {
 }
 
 pub fn fingerprint(file: &[u8]) -> [u8; 8] {
-    let check = |(number, row)| integer(&tag(number, &padded(row))[..8]) as u64;
+    let check = |(number, row)| word_of(&tag(number, &padded(row))[..8]);
     file.chunks(4096).enumerate().map(check).fold(0, u64::wrapping_add).to_le_bytes()
 }
 

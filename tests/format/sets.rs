@@ -7,7 +7,7 @@ use std::path::Path;
 
 use darn::{Options, set};
 
-use crate::reference::{self, fingerprint, h, integer};
+use crate::reference::{self, fingerprint, h, integer, word_of};
 use crate::{pinned, squares};
 
 /// The kind of each path, and its content or target.
@@ -41,7 +41,7 @@ fn read(folder: &Path, parity: &Path) -> Tree {
     };
     let text = || String::from_utf8(take(number()).into()).unwrap();
 
-    let (id, mut run) = (integer(take(8)), vec![0; number()]);
+    let (id, mut run) = (word_of(take(8)), vec![0; number()]);
     let [tables, parity_rows, _overhead] = [(); 3].map(|()| number());
     (0..number()).for_each(|_| _ = text());
     let table_hashes = take(8 * tables);
@@ -77,7 +77,7 @@ fn read(folder: &Path, parity: &Path) -> Tree {
         [1, 2].map(|number| fs::read(parity.join(format!("parity-{id:016x}-{number}"))).unwrap());
     let (records, count) = (volumes.concat(), tables * parity_rows);
     let len = records.len() / count;
-    assert!(volumes[0].len() == count.div_ceil(2) * len && integer(&records[24..32]) == id);
+    assert!(volumes[0].len() == count.div_ceil(2) * len && word_of(&records[24..32]) == id);
     assert!(reference::sidecar(&run, &records) == records);
     assert!(
         records

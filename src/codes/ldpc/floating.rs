@@ -1,7 +1,7 @@
 //! Holds the kernels' message passing to belief propagation in floating point, on irregular codes.
 
 use darn_kernels::gf2::SparseMatrix;
-use darn_kernels::ldpc::Matrix;
+use darn_kernels::ldpc::{Field, Matrix};
 
 use super::SparseCode;
 use crate::Backend;
@@ -151,4 +151,35 @@ fn so_it_does_on_soft_ones_and_min_sum_is_close_behind() {
         (20..500).contains(&floating) && belief <= floating * 5 / 4 && min_sum <= belief,
         "{floating}, {belief}, {min_sum}"
     );
+}
+
+/// Its scores are summed afresh in each round, so that none can forget a message. A message names one value, though,
+/// and that cannot part two symbols that share most of their checks. Here none share two.
+#[test]
+fn over_gf16_belief_has_no_floor_on_an_irregular_code() {
+    const CHECKS: usize = 600;
+    let (mut rng, mut are_joined) = (SplitMix64::new(2), vec![[false; CHECKS]; CHECKS]);
+    let columns = (0..2 * CHECKS).map(|column| {
+        let (mut others, mut own): (Vec<_>, Vec<usize>) = ((0..CHECKS).collect(), Vec::new());
+        rng.shuffle(&mut others);
+        others.sort_by_cached_key(|&check| are_joined[check].iter().filter(|&&is| is).count());
+        for check in others {
+            let is_free = own.iter().all(|&other| !are_joined[check][other]);
+            own.extend((is_free && own.len() < [4, 4, 4, 6, 12][column % 5]).then_some(check));
+        }
+        own.iter().for_each(|&a| own.iter().for_each(|&b| are_joined[a][b] = true));
+        own
+    });
+    let pattern = SparseMatrix::from_rows(CHECKS, columns).transposed();
+    let ones = (0..CHECKS).map(|row| pattern.row(row).len()).sum();
+    let mut factors: Vec<_> = (0..ones).map(|one: usize| 1 + (one % 15) as u8).collect();
+    rng.shuffle(&mut factors);
+    let code =
+        SparseCode::new(Matrix::new(Field::Gf16, pattern, factors), Backend::detect()).unwrap();
+    let failures = |errors| {
+        let simulation = Simulation::new(&code, &["belief"]).unwrap().trials(5000).threads(2);
+        simulation.run(&Channel::Fixed { errors, erasures: 0 }).unwrap()[0].failures()
+    };
+    let [few, many, most] = [70, 150, 170].map(failures);
+    assert!(few == 0 && many < 10 && most > 50, "{few}, {many}, {most}");
 }

@@ -78,8 +78,8 @@ impl Access {
     pub(crate) fn give_to(&self, file: &File) -> io::Result<bool> {
         if let Some(descriptor) = &self.descriptor {
             let parts = DACL_SECURITY_INFORMATION | PROTECTED_DACL_SECURITY_INFORMATION;
-            // SAFETY: the descriptor is as the system wrote it, and the call only reads it.
             let set = |file: &File| {
+                // SAFETY: the descriptor is as the system wrote it, and the call only reads it.
                 check(unsafe {
                     SetKernelObjectSecurity(
                         file.as_raw_handle(),
@@ -135,11 +135,10 @@ impl Attributes {
     pub fn give_to(&self, file: &File) -> io::Result<()> {
         for (name, content) in &self.0 {
             let path = stream_path(file, name)?;
-            match fs::read(&path)
-                .is_ok_and(|found| found == *content)
-                .then_some(Ok(()))
-                .unwrap_or_else(|| fs::write(&path, content))
-            {
+            if fs::read(&path).is_ok_and(|found| found == *content) {
+                continue;
+            }
+            match fs::write(&path, content) {
                 // That is what a file system without such streams makes of the name.
                 Err(error)
                     if matches!(

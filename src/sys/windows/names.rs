@@ -29,10 +29,9 @@ fn decode(mut bytes: &[u8]) -> Option<OsString> {
 
 /// What is no name here is only fit to be shown.
 pub(crate) fn to_path(bytes: &[u8]) -> Cow<'_, Path> {
-    PathBuf::from(
-        decode(bytes).unwrap_or_else(|| String::from_utf8_lossy(bytes).into_owned().into()),
-    )
-    .into()
+    let bytes: Vec<_> = bytes.iter().map(|&byte| if byte == b'/' { b'\\' } else { byte }).collect();
+    let lossy = || String::from_utf8_lossy(&bytes).into_owned().into();
+    PathBuf::from(decode(&bytes).unwrap_or_else(lossy)).into()
 }
 
 pub(crate) fn to_bytes(path: &(impl AsRef<OsStr> + ?Sized)) -> &[u8] {

@@ -6,6 +6,7 @@ use std::os::windows::fs::OpenOptionsExt;
 use std::os::windows::io::AsRawHandle;
 use std::path::Path;
 
+use windows_sys::Win32::Foundation::ERROR_INVALID_HANDLE;
 use windows_sys::Win32::Storage::FileSystem::*;
 
 use super::check;
@@ -56,11 +57,15 @@ pub(in crate::sys) fn of_file(file: &File) -> io::Result<Stat> {
         FILE_TYPE_PIPE => return Ok(Stat { kind: Kind::Pipe, ..NOTHING }),
         _ => return Ok(NOTHING),
     }
-    let (found, mut names, mut times) = (
-        Stat::from(&file.metadata()?),
-        BY_HANDLE_FILE_INFORMATION::default(),
-        FILE_BASIC_INFO::default(),
-    );
+    let found = match file.metadata() {
+        // So Wine says of a file that a Unix shell has opened for it.
+        Err(error) if error.raw_os_error() == Some(ERROR_INVALID_HANDLE as i32) => {
+            return Ok(NOTHING);
+        }
+        found => Stat::from(&found?),
+    };
+    let (mut names, mut times) =
+        (BY_HANDLE_FILE_INFORMATION::default(), FILE_BASIC_INFO::default());
     // SAFETY: the pointer is to a live value of the type that the call fills in.
     check(unsafe { GetFileInformationByHandle(handle, &raw mut names) })?;
     // SAFETY: the same, as the class and the length say. If it fails, the times stay zero, as they are on FAT.
