@@ -1,4 +1,4 @@
-"""Each piece of work here would take far longer than the tests may, unless it is stopped."""
+"""Work that was not stopped here would leave parity, or outlast the limit in `.ci/python`."""
 
 import os
 import signal
@@ -15,6 +15,8 @@ from darn.codes import Code
 
 def interrupt(work: Callable[[], object]) -> None:
     """The signal comes from a thread of Python's, which runs only if the work gives up the GIL."""
+    # A job in the background starts with it ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
     timer.start()
     try:
@@ -28,7 +30,7 @@ def interrupt(work: Callable[[], object]) -> None:
 def test_ctrl_c_stops_protecting_and_leaves_nothing(tmp_path: Path, as_folder: bool) -> None:
     path = tmp_path / "sparse"
     path.touch()
-    os.truncate(path, 200 << 30)
+    os.truncate(path, 32 << 30)
     interrupt(lambda: darn.protect(tmp_path if as_folder else path))
     assert [file for file in tmp_path.rglob("*") if file.is_file()] == [path]
 
@@ -43,5 +45,5 @@ def test_ctrl_c_stops_a_stream_and_leaves_it_cut_short() -> None:
 def test_ctrl_c_stops_the_codes() -> None:
     code = Code("ldpc2")
     interrupt(lambda: code.simulate(errors=300, trials=10**12))
-    noise = np.random.default_rng(1).integers(0, 2, (4096, code.length), np.uint8)
+    noise = np.random.default_rng(1).integers(0, 2, (20_000, code.length), np.uint8)
     interrupt(lambda: code.decode(noise, "belief", iterations=300))

@@ -123,3 +123,14 @@ fn an_update_reads_in_proportion_to_the_change() {
             < (60 << 20) * 104 / 100
     );
 }
+
+#[test]
+fn a_newcomer_is_told_what_comes_back_and_which_folder_to_name() {
+    let shell = Shell::new(100_000);
+    let said = shell.ok("mkdir -p d/e; cp a d/e; darn protect d").stdout;
+    assert!(said.contains("brings back a lost file of up to"), "{said}");
+    shell.fails(2, "darn verify d/e", "`darn repair d --only e`");
+    shell.fails(2, "darn verify d/e/a", "`darn repair d --only e/a`");
+    shell.fails(2, "cd d; darn repair e/a", "`darn repair . --only e/a`");
+    shell.fails(3, "cd d/e; darn repair gone", "--only e/gone`");
+}

@@ -44,7 +44,9 @@ impl Output {
                 return refused("is also the input; choose another output");
             }
             (Some(stdout), _) => Kind::Direct(stdout),
-            (_, Some(found)) if found.is_dir() => return refused("is a folder; name a file"),
+            (_, Some(found)) if found.is_dir() => {
+                return refused("is a folder; name a file with -o");
+            }
             (_, Some(found)) if !common.force && (is_kept(&found) || found.is_block_device()) => {
                 return Err(Failure::exists(&name));
             }

@@ -42,9 +42,10 @@ pub fn run(
     });
     let report = match outcome {
         Err(Error::Incomplete(report)) => *report,
+        Err(Error::NoSet) if let Some(failure) = member(folder) => return Err(failure),
         outcome => outcome.map_err(|error| Failure::of(error, &name, &name))?,
     };
-    let told = Told { command, folder, report: &report, undone, common };
+    let told = Told { command, folder, report: &report, undone, options, common };
     if common.json {
         summary::print_json(&told.json(&name), false)?
     } else {
@@ -53,12 +54,29 @@ pub fn run(
     Ok(Done { exit: told.exit(), status: SET })
 }
 
+/// What to say of a `path` with no parity of its own, if a folder around it has a set.
+pub fn member(path: &Path) -> Option<Failure> {
+    let absolute = std::path::absolute(path).ok()?;
+    let around = path.ancestors().skip(1).chain(absolute.ancestors().skip(1));
+    let folder = around
+        .map(|folder| if folder == Path::new("") { Path::new(".") } else { folder })
+        .find(|folder| set::exists(folder, &Options::new()))?;
+    let within = absolute.strip_prefix(std::path::absolute(folder).ok()?).ok()?;
+    Some(Failure::refused(format_args!(
+        "{}: lies in the set of {set}; use `darn verify {set}`, or `darn repair {set} --only {}`",
+        units::name(path),
+        units::quoted(within),
+        set = units::quoted(folder),
+    )))
+}
+
 /// A report, as one command tells it.
 struct Told<'a> {
     command: Command,
     folder: &'a Path,
     report: &'a SetReport,
     undone: Option<Undone>,
+    options: &'a Options,
     common: &'a Common,
 }
 
@@ -246,7 +264,13 @@ impl Told<'_> {
         let (set, undo) = (common.operand(self.folder), report.undo);
         let note = match (command, self.undone) {
             (Command::Protect, _) if report.updated => {
-                format!("; {} of parity", size(report.parity_bytes))
+                // Of a few large files none can come back, which is best known from the start.
+                let is_first = report.entries.is_empty();
+                let info = is_first.then(|| set::info(self.folder, self.options).ok()).flatten();
+                let reach = info.map(|info| {
+                    format!(", which brings back a lost file of up to {}", size(info.burst_bytes))
+                });
+                format!("; {} of parity{}", size(report.parity_bytes), reach.unwrap_or_default())
             }
             (Command::Verify, _) if undo.undo_records > 0 => {
                 format!(

@@ -157,10 +157,12 @@ fn verify_stream(entry: &Entry, options: &Options, common: &Common) -> Result<Fi
             if source.model().is_some() && !entry.is_named_like_a_stream() =>
         {
             let advice = "`darn protect` makes one, and --search-limit looks further for a stream";
-            Err(Failure::refused(format_args!(
-                "{}: is not a darn stream and has no sidecar; {advice}",
-                source.name
-            )))
+            Err(set::member(entry.path).unwrap_or_else(|| {
+                Failure::refused(format_args!(
+                    "{}: is not a darn stream and has no sidecar; {advice}",
+                    source.name
+                ))
+            }))
         }
         outcome if source.model().is_some() => {
             Findings::of(outcome, &source.name, "", false)?.with_undo_info(entry.path, options)
@@ -250,10 +252,18 @@ fn heal(
     });
     match outcome {
         Err(Error::NotDarn { .. } | Error::Appended) if !entry.is_named_like_a_stream() => {
-            Err(Failure::refused(format_args!(
-                "{}: has no sidecar; `darn protect` makes one",
-                entry.name
-            )))
+            Err(set::member(path).unwrap_or_else(|| {
+                Failure::refused(format_args!(
+                    "{}: has no sidecar; `darn protect` makes one",
+                    entry.name
+                ))
+            }))
+        }
+        Err(Error::Read(cause))
+            if cause.kind() == NotFound
+                && let Some(failure) = set::member(path) =>
+        {
+            Err(Failure { exit: Exit::Io, ..failure })
         }
         outcome => Findings::of(outcome, &entry.name, &units::name(output.unwrap_or(path)), true)?
             .with_undo_info(path, &options),
