@@ -13,7 +13,7 @@ use crate::format::set::{Id, sketch_of, windows};
 use crate::format::sidecar::ROW_LEN;
 use crate::io::device::{Device, Place, ReadAt, read_up_to};
 use crate::sys::crew::lock;
-use crate::sys::files;
+use crate::sys::{cache, files};
 
 /// Small files that are kept, because the read of the neighbouring rows will want the rest of them.
 const KEPT: usize = 512;
@@ -60,10 +60,13 @@ impl Intake {
     fn read(&self, id: Id, into: &mut [u8], at: u64) {
         let outcome = match self.mended.get(&id) {
             Some(mended) => mended.read_at(into, at).map(drop),
-            None => self
-                .folder
-                .open(&self.members.tree, id)
-                .and_then(|file| read_up_to(into, at, |into, at| files::read_at(&file, into, at))),
+            None => self.folder.open(&self.members.tree, id).and_then(|file| {
+                // The start of a long file comes with the end of the one before. The rest is read past the cache.
+                if at == 0 && (into.len() as u64) < self.members.tree[id].len {
+                    cache::read_no_further(&file);
+                }
+                read_up_to(into, at, |into, at| files::read_at(&file, into, at))
+            }),
         };
         if let Err(error) = outcome {
             into.fill(0);

@@ -29,8 +29,14 @@ pub(crate) fn evict(_file: &File) {
         // Pages that wait to be written are not forgotten.
         let _ = _file.sync_data();
         let _ = fadvise(_file, 0, None, Advice::DontNeed);
-        let _ = fadvise(_file, 0, None, Advice::Random);
     }
+    read_no_further(_file);
+}
+
+/// Asks the system to read no more of this file than it is asked for.
+pub(crate) fn read_no_further(_file: &File) {
+    #[cfg(any(target_os = "linux", target_os = "freebsd"))]
+    let _ = rustix::fs::fadvise(_file, 0, None, rustix::fs::Advice::Random);
 }
 
 /// Lets the system drop these pages once they are on the disk, before any other program's.

@@ -14,6 +14,8 @@ pub(crate) fn reopen_direct(file: &File) -> Option<File> {
 
 pub(crate) fn evict(_: &File) {}
 
+pub(crate) fn read_no_further(_: &File) {}
+
 #[cfg(feature = "cli")]
 pub(crate) fn release(_: &File, _: std::ops::Range<u64>) {}
 
