@@ -29,7 +29,7 @@ cold() {
 reading() {
     local cached direct
     cached=$(cold cat "$1")
-    direct=$(cold dd if="$1" iflag=direct bs=16M status=none)
+    direct=$(cold dd if="$1" iflag=direct bs=4M status=none)
     echo $((cached < direct ? cached : direct))
 }
 

@@ -49,7 +49,7 @@ def decode(stream: ReadableBuffer, **options: Unpack[Decoding]) -> bytes:
         _native.decode(stream, output, **options)
     else:
         with _as_bytes(stream) as view:
-            _native.decode(_ViewReader(view), output, **options)
+            _native.Decoder(_ViewReader(view), False, **options).drain(output)
     return output.getvalue()
 
 

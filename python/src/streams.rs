@@ -3,7 +3,7 @@
 use std::io::{self, BufRead, Read, Seek, SeekFrom, Write};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use darn::{Input, Options, SeekableDecoder};
+use darn::{Options, SeekableDecoder};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
 
@@ -41,23 +41,17 @@ impl Encoder {
     }
 }
 
-/// `stream` is bytes, or a reader of what could change meanwhile.
 #[pyfunction]
 #[pyo3(signature = (stream, output, **keywords))]
 pub fn decode(
     py: Python<'_>,
-    stream: Py<PyAny>,
+    stream: &[u8],
     output: Py<PyAny>,
     keywords: Option<&Bound<'_, PyDict>>,
 ) -> PyResult<()> {
     let options = options::of(keywords)?;
-    let output = FileObject(output);
-    let outcome = if let Ok(bytes) = stream.extract::<&[u8]>(py) {
-        py.detach(|| darn::decode_all_to(bytes, output, &options))
-    } else {
-        py.detach(|| darn::decode(Input::reader(FileObject(stream)), output, &options).map(drop))
-    };
-    outcome.map_err(|error| exception(error, None))
+    py.detach(|| darn::decode_all_to(stream, FileObject(output), &options))
+        .map_err(|error| exception(error, None))
 }
 
 /// Reading in order notices all that is wrong with a stream. Reading in parts skips what it need not read.
