@@ -1,8 +1,8 @@
 //! The vector kernels of darn. No I/O happens here.
 //!
 //! A kernel is written once, in safe code, over the traits in [`vector`], and takes the
-//! [`Backend`] to run on. The exception is [`copy::scatter`], which has a second, unsafe body for
-//! the non-temporal stores of AVX2. This crate serves `darn-fec`, which pins its exact version.
+//! [`Backend`] to run on. The exception is [`gf2`], whose sparse look-ups skip their bounds checks.
+//! This crate serves `darn-fec`, which pins its exact version.
 
 mod backend;
 mod plane;

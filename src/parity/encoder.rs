@@ -4,6 +4,7 @@
 //! their records. A disk wants long reads. So it gets as wide a band as there is room for the records of, and
 //! the rows are added into those a few stripes at a time.
 
+use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::sync::Mutex;
@@ -15,6 +16,7 @@ use crate::format::sidecar::{ROW_LEN, Shape};
 use crate::io::feed::{self, CHUNK_LEN, Chunk, Feed, Request, Way};
 use crate::io::medium::{Medium, Purpose};
 use crate::io::workers;
+use crate::sys::cache;
 use crate::sys::crew::lock;
 use crate::sys::memory::{Pool, pages};
 use crate::{Error, Options};
@@ -49,6 +51,15 @@ pub(crate) fn encode(
     match Way::of(&encoder.medium) {
         Way::Anyhow => encoder.encode_from_memory(tables),
         way => encoder.encode_from_disk(tables, way),
+    }
+}
+
+/// For when `records` have been written to `file`. Long parity would crowd other programs' pages out of the cache.
+/// Only the bands of data that is not there itself are long enough to be worth the call.
+pub(crate) fn spare_the_cache(file: &File, shape: &Shape, records: &[u8]) {
+    const CACHED_LEN: u64 = 2 << 30;
+    if shape.sidecar_len() > CACHED_LEN && records.len() >= 1 << 20 {
+        cache::release(file, 0..shape.sidecar_len());
     }
 }
 

@@ -16,6 +16,7 @@ use crate::io::device::{Device, Place, ReadAt, read_up_to};
 use crate::io::disk::{self, Step};
 use crate::io::medium::{Medium, Purpose};
 use crate::io::staged::Commit;
+use crate::parity::encoder::spare_the_cache;
 use crate::parity::store::Store;
 use crate::sys::access::Access;
 use crate::sys::crew::lock;
@@ -160,8 +161,9 @@ impl<'a> Writer<'a> {
             let (part, rest) = records
                 .split_at((records.len() as u64).min((each - number % each) * record_len) as usize);
             let file = self.open((number / each) as usize)?;
-            disk::write_at(&file, part, number % each * record_len)
-                .and_then(|()| files::close(file))?;
+            disk::write_at(&file, part, number % each * record_len)?;
+            spare_the_cache(&file, &self.shape, part);
+            files::close(file)?;
             (number, records) = (number + part.len() as u64 / record_len, rest);
         }
         Ok(())

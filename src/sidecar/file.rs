@@ -127,6 +127,7 @@ pub(super) fn write(
     };
     let store = |first: u64, records: &[u8]| {
         files::write_all_at(sidecar, records, first * shape.record_len() as u64)
+            .map(|()| encoder::spare_the_cache(sidecar, shape, records))
     };
     encoder::encode(medium, shape, 0..shape.tables, &observe, &store, options)?;
     if known.is_some_and(|known| known.fingerprint.0 != read.into_inner()) {

@@ -40,7 +40,6 @@ pub(crate) fn read_no_further(_file: &File) {
 }
 
 /// Lets the system drop these pages once they are on the disk, before any other program's.
-#[cfg(feature = "cli")]
 pub(crate) fn release(_file: &File, _bytes: std::ops::Range<u64>) {
     #[cfg(any(target_os = "linux", target_os = "freebsd"))]
     if let Some(len) = std::num::NonZeroU64::new(_bytes.end - _bytes.start) {

@@ -16,7 +16,6 @@ pub(crate) fn evict(_: &File) {}
 
 pub(crate) fn read_no_further(_: &File) {}
 
-#[cfg(feature = "cli")]
 pub(crate) fn release(_: &File, _: std::ops::Range<u64>) {}
 
 pub(crate) fn holds(_: &File, _: u64, _: usize) -> Option<bool> {
