@@ -119,6 +119,9 @@ pub enum Error {
     /// An undo record is not as it was written.
     #[error("its undo record is damaged")]
     DamagedRecord,
+    /// The caller stopped the work, through a [`Cancel`](crate::Cancel).
+    #[error("cancelled")]
+    Cancelled,
 }
 
 /// Failures of I/O come out as they went in. Any other error is wrapped, and
@@ -131,7 +134,7 @@ impl From<Error> for io::Error {
             Error::Options(_) | Error::Code(_) | Error::Unsuitable(_) => {
                 io::ErrorKind::InvalidInput
             }
-            Error::Stage(_) => io::ErrorKind::Other,
+            Error::Stage(_) | Error::Cancelled => io::ErrorKind::Other,
             _ => io::ErrorKind::InvalidData,
         };
         Self::new(kind, error)

@@ -1,6 +1,5 @@
 //! The settings of every operation.
 
-use std::fmt;
 use std::num::NonZeroUsize;
 use std::ops::{Range, RangeInclusive};
 use std::path::PathBuf;
@@ -8,6 +7,7 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use crate::codes::CodeSpec;
+use crate::progress::{Cancel, Monitor, Phase, Progress};
 use crate::ranges::RangeSet;
 use crate::{Backend, Error};
 
@@ -67,7 +67,7 @@ pub struct Options {
     threads: usize,
     pub(crate) backend: Backend,
     pub(crate) io: IoMode,
-    pub(crate) progress: Progress,
+    pub(crate) progress: Monitor,
 }
 
 /// The settings that only a link has.
@@ -111,7 +111,7 @@ impl Default for Options {
             threads: 0,
             backend: Backend::detect(),
             io: IoMode::Auto,
-            progress: Progress(None),
+            progress: Monitor::default(),
         }
     }
 }
@@ -275,8 +275,36 @@ impl Options {
     }
 
     /// Calls `report`, from any thread, with the number of input bytes read since the last call.
-    pub fn progress(self, report: impl Fn(u64) + Send + Sync + 'static) -> Self {
-        Self { progress: Progress(Some(Arc::new(report))), ..self }
+    pub fn progress(mut self, report: impl Fn(u64) + Send + Sync + 'static) -> Self {
+        self.progress.counter = Some(Arc::new(report));
+        self
+    }
+
+    /// Calls `watcher`, from any thread, as each phase of the work begins and goes on.
+    pub fn watch(mut self, watcher: impl Fn(Progress<'_>) + Send + Sync + 'static) -> Self {
+        self.progress.watcher = Some(Arc::new(watcher));
+        self
+    }
+
+    /// Lets `cancel` stop the work, which then returns [`Error::Cancelled`].
+    pub fn cancel(mut self, cancel: &Cancel) -> Self {
+        self.progress.cancel = Some(cancel.clone());
+        self
+    }
+
+    /// Announces a phase, and gives the options whose progress counts towards its `total`.
+    pub(crate) fn begin(&self, phase: Phase, total: Option<u64>) -> Self {
+        Self { progress: self.progress.begin(phase, total), ..self.clone() }
+    }
+
+    /// These options, for work on `path`.
+    pub(crate) fn at(&self, path: &std::path::Path) -> Self {
+        Self { progress: self.progress.at(path), ..self.clone() }
+    }
+
+    /// These options, for reading that is not to count as progress.
+    pub(crate) fn muted(&self) -> Self {
+        Self { progress: self.progress.muted(), ..self.clone() }
     }
 
     pub(crate) fn workers(&self) -> usize {
@@ -306,22 +334,5 @@ impl Options {
             )));
         }
         Ok((overhead * 1e6).round() as u64)
-    }
-}
-
-#[derive(Clone)]
-pub(crate) struct Progress(Option<Arc<dyn Fn(u64) + Send + Sync>>);
-
-impl Progress {
-    pub fn advance(&self, bytes: usize) {
-        if let Some(report) = &self.0 {
-            report(bytes as u64);
-        }
-    }
-}
-
-impl fmt::Debug for Progress {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Progress").field(&self.0.is_some()).finish()
     }
 }

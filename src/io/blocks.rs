@@ -11,7 +11,7 @@ use crossbeam_channel::{Receiver, RecvError, Sender, bounded};
 use super::feed::{self, Feed, Request, Way};
 use super::medium::Medium;
 use super::reader::{self, Filler, Message};
-use crate::options::Progress;
+use crate::progress::Monitor;
 use crate::sys::crew::lock;
 use crate::sys::memory::{Pool, SLAB_LEN};
 
@@ -32,7 +32,7 @@ struct Claims<B> {
 struct Hand<F> {
     medium: Medium,
     filler: F,
-    progress: Progress,
+    progress: Monitor,
 }
 
 impl<F: Filler> Hand<F> {
@@ -98,7 +98,7 @@ impl<B: Send + 'static> Blocks<B> {
         start: u64,
         threads: usize,
         queued: usize,
-        progress: &Progress,
+        progress: &Monitor,
         filler: impl Fn() -> F,
     ) -> Self {
         let hand = || Hand { medium: medium.clone(), filler: filler(), progress: progress.clone() };

@@ -9,7 +9,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 use crate::io::blocks::Blocks;
 use crate::io::input::Source;
 use crate::io::sequential::Sequential;
-use crate::options::Progress;
+use crate::progress::{CANCEL_POLL, Monitor};
 use crate::sys::limits;
 use crate::sys::memory::Span;
 use crate::{Error, Options};
@@ -110,6 +110,7 @@ pub(super) type Message<B> = io::Result<Option<(B, u64)>>;
 pub(crate) struct Reader<B> {
     supply: Supply<B>,
     unreadable: u64,
+    progress: Monitor,
 }
 
 enum Supply<B> {
@@ -144,10 +145,28 @@ impl<B: Send + 'static> Reader<B> {
                 filler,
             )),
         };
-        Ok(Self { supply, unreadable: 0 })
+        Ok(Self { supply, unreadable: 0, progress: options.progress.clone() })
     }
 
+    /// Waits for the next block, until `deadline` or until the caller cancels.
     pub fn next(&mut self, deadline: Option<Instant>) -> Result<Event<B>, Error> {
+        if self.progress.cancel.is_none() {
+            return self.next_by(deadline);
+        }
+        loop {
+            self.progress.check()?;
+            let poll = Instant::now() + CANCEL_POLL;
+            if deadline.is_some_and(|deadline| deadline <= poll) {
+                return self.next_by(deadline);
+            }
+            match self.next_by(Some(poll))? {
+                Event::Lull => {}
+                event => return Ok(event),
+            }
+        }
+    }
+
+    fn next_by(&mut self, deadline: Option<Instant>) -> Result<Event<B>, Error> {
         let message = match (&mut self.supply, deadline) {
             (Supply::Sequential(queue), Some(deadline)) => queue.recv_deadline(deadline),
             (Supply::Sequential(queue), None) => queue.recv().map_err(Into::into),
@@ -180,7 +199,7 @@ fn read_in_order<F: Filler>(
     mut input: Sequential,
     mut filler: F,
     pace: Pace,
-    progress: &Progress,
+    progress: &Monitor,
     queue: &Sender<Message<F::Block>>,
 ) -> io::Result<()> {
     let (mut held, mut unreadable, mut held_since) = (0, 0, Instant::now());

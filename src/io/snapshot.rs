@@ -54,8 +54,7 @@ impl Snapshot {
         if !has_moved(&medium).map_err(Error::Read)? {
             return Ok(());
         }
-        let (source, quiet) =
-            (Source::Seekable { medium: medium.clone(), start }, options.clone().progress(drop));
+        let (source, quiet) = (Source::Seekable { medium: medium.clone(), start }, options.muted());
         let (mut reader, mut digest) = (Reader::start(source, &quiet, Pace::Bulk, filler)?, 0);
         while let Event::Block(block) = reader.next(None)? {
             digest = hash_words(&[], [digest, hash(&block)]);

@@ -3,7 +3,6 @@
 use std::collections::VecDeque;
 use std::io;
 
-use super::atlas::{self, Run};
 use super::chain::Chain;
 use super::deinterleaver::{Deinterleaver, Flow, Gathered, Settled};
 use super::disorder::Disorder;
@@ -13,11 +12,12 @@ use super::refusals::Refusals;
 use super::scanner::Scanned;
 use crate::format::{Header, Kind, Label};
 use crate::io::pieces::Piece;
+use crate::stored::atlas::{self, Run};
 use crate::sys::memory::Pool;
 use crate::{Error, Options, Report};
 
 /// A frame of the stream, and where it was found.
-pub(super) struct Seen {
+pub(crate) struct Seen {
     pub header: Header,
     /// The id of the frame before it, if that was found.
     pub previous: Option<u64>,
@@ -39,7 +39,7 @@ impl Seen {
 }
 
 /// Turns blocks of a stream into data.
-pub(super) struct Decoding {
+pub(crate) struct Decoding {
     finder: Finder,
     deinterleaver: Deinterleaver,
     pub frames: FrameDecoder,

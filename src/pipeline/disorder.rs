@@ -14,7 +14,7 @@ const MAX_FRAMES: usize = 1 << 16;
 const MAX_GAPS: usize = 8;
 
 #[derive(Default)]
-pub(super) struct Disorder {
+pub(crate) struct Disorder {
     /// The rows seen of each frame that has had too few, by its id.
     short: HashMap<u64, usize>,
     /// The rows that were missing from a frame that had enough.

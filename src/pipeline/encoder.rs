@@ -218,7 +218,7 @@ fn encode_tables(
 }
 
 /// The rows that the encoder wrote for a frame with this `header` and `data`.
-pub(super) fn encode_again(
+pub(crate) fn encode_again(
     header: &Header,
     data: Vec<Piece>,
     row_code: &dyn RowCode,
@@ -248,13 +248,13 @@ pub(super) fn encode_again(
 }
 
 /// Which of the two descriptions of a long code go with a frame: the one before it, and the one after.
-pub(super) fn descriptions_around(header: &Header) -> [bool; 2] {
+pub(crate) fn descriptions_around(header: &Header) -> [bool; 2] {
     let has_any = !header.layout.is_self_describing();
     [has_any && header.offset == 0, has_any && (header.kind != Kind::Flushed || header.offset == 0)]
 }
 
 /// A frame that holds the `description` of a code.
-pub(super) fn describe(
+pub(crate) fn describe(
     description: &Description,
     options: &Options,
     offset: u64,

@@ -49,7 +49,7 @@ fn majority<'a>(blocks: impl Iterator<Item = &'a Block> + Clone) -> Block {
 
 /// What looked like labels since the last row that was found, and where.
 #[derive(Default)]
-pub(super) struct FaintLabels(VecDeque<(u64, Copies)>);
+pub(crate) struct FaintLabels(VecDeque<(u64, Copies)>);
 
 impl FaintLabels {
     pub fn clear(&mut self) {

@@ -11,27 +11,20 @@
 //! [`Decoder`](crate::Decoder) use them; there too, workers share each frame's tables.
 
 pub(crate) mod adapters;
-mod atlas;
-mod candidate;
-mod chain;
-mod decoding;
-mod deinterleaver;
+pub(crate) mod candidate;
+pub(crate) mod chain;
+pub(crate) mod decoding;
+pub(crate) mod deinterleaver;
 mod disorder;
-mod encoder;
+pub(crate) mod encoder;
 mod faint;
-mod finder;
-mod frame;
-pub(crate) mod heal;
-pub(crate) mod info;
+pub(crate) mod finder;
+pub(crate) mod frame;
 mod interleaver;
-pub(crate) mod join;
-mod locator;
 mod lookahead;
-pub(crate) mod range;
 mod refusals;
 pub(crate) mod row_codes;
-mod scanner;
-mod seekable;
+pub(crate) mod scanner;
 pub(crate) mod undamaged;
 
 use std::collections::VecDeque;
@@ -53,7 +46,7 @@ use crate::io::pieces::Piece;
 use crate::io::reader::{Event, Pace, Reader};
 use crate::io::snapshot::Snapshot;
 use crate::sys::memory::{Pool, SLAB_LEN};
-use crate::{Error, Input, Options, Report};
+use crate::{Error, Input, Options, Phase, Report};
 
 /// Silence after which a decoder stops waiting for the rest of a flushed frame.
 const LULL: Duration = Duration::from_millis(50);
@@ -99,7 +92,7 @@ pub fn encode(
 ) -> Result<Encoded, Error> {
     let source = input.into().open(options, Purpose::Protect)?;
     let mut encoding = Encoding::new(options, source.remaining())?;
-    let options = options.clone();
+    let options = options.begin(Phase::Streaming, source.remaining());
     outlet::run("encoder", output, move |outlet| {
         if let Some(interval) = options.flush {
             live::read(source, Pace::Prompt, interval, &options, |bytes, moment| {
@@ -163,8 +156,13 @@ fn decode_input(
     decode_source(input.open(options, purpose)?, output, options)
 }
 
-fn decode_source(source: Source, output: impl Write, options: &Options) -> Result<Report, Error> {
-    let (options, pool) = (options.clone(), Pool::new());
+pub(crate) fn decode_source(
+    source: Source,
+    output: impl Write,
+    options: &Options,
+) -> Result<Report, Error> {
+    let options = options.begin(Phase::Streaming, source.remaining());
+    let pool = Pool::new();
     outlet::run("decoder", output, move |outlet| {
         let mut decoding = Decoding::new(&options, pool.clone());
         run_decoding(source, &mut decoding, &pool, &options, |output, _| {
@@ -175,7 +173,7 @@ fn decode_source(source: Source, output: impl Write, options: &Options) -> Resul
 
 /// Reads `source` through `decoding`, and has `take` take the data as it comes. If that breaks, the
 /// report is of what has been decoded so far.
-fn run_decoding(
+pub(crate) fn run_decoding(
     source: Source,
     decoding: &mut Decoding,
     pool: &Pool,

@@ -10,7 +10,7 @@ use crate::io::pieces;
 const CHUNK_LEN: usize = 256 << 10;
 
 /// The data, row by row, if `stream` is just one stream with every row in its place and every byte of data confirmed.
-pub(super) fn payloads<'a>(mut stream: &'a [u8], options: &Options) -> Option<Vec<&'a [u8]>> {
+pub(crate) fn payloads<'a>(mut stream: &'a [u8], options: &Options) -> Option<Vec<&'a [u8]>> {
     let (mut walk, mut data) = (Walk::default(), Vec::new());
     while walk.step(&mut stream, &mut data, options).is_some() {}
     (walk.has_ended() && stream.is_empty()).then_some(data)

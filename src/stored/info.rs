@@ -5,11 +5,11 @@ use std::io;
 
 use serde::Serialize;
 
-use super::scanner;
 use crate::codes::CodeSpec;
 use crate::format::{Header, Kind, Layout, MAX_LABEL_LEN, Reading};
 use crate::io::input::Source;
 use crate::io::medium::Purpose;
+use crate::pipeline::scanner;
 use crate::{Error, Input, Options};
 
 /// Bytes searched for a label at a time.

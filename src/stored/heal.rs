@@ -9,10 +9,6 @@ use std::ops::{ControlFlow, Range};
 use std::path::Path;
 
 use super::atlas::{gather, start_of};
-use super::decoding::{Decoding, Seen};
-use super::encoder::{describe, descriptions_around, encode_again};
-use super::frame::FrameDecoder;
-use super::run_decoding;
 use super::seekable::{Seekable, Stretch};
 use crate::format::Header;
 use crate::format::journal::Journal;
@@ -20,6 +16,10 @@ use crate::format::sidecar::ROW_LEN;
 use crate::io::input::Source;
 use crate::io::medium::Purpose;
 use crate::io::pieces::Piece;
+use crate::pipeline::decoding::{Decoding, Seen};
+use crate::pipeline::encoder::{describe, descriptions_around, encode_again};
+use crate::pipeline::frame::FrameDecoder;
+use crate::pipeline::run_decoding;
 use crate::ranges::RangeSet;
 use crate::rewrite::Visit;
 use crate::rewrite::blocks::Blocks;
@@ -32,7 +32,7 @@ use crate::rewrite::replace::NewFile;
 use crate::rewrite::target::Target;
 use crate::sys::memory::Pool;
 use crate::sys::stat::Look;
-use crate::{Error, Options, Report};
+use crate::{Error, Options, Phase, Report};
 
 /// Restores the stream in `file` to exactly the bytes that the encoder wrote: in place, writing only what
 /// is wrong, unless bytes have shifted.
@@ -109,7 +109,11 @@ impl<'a> Plan<'a> {
         let mut target = Target::open_file_or_disk(file, options, Purpose::check(options))?;
         target.medium = target.medium.with_bad_blocks(options.bad_blocks.clone());
         let (reading, pool) = (
-            &options.clone().salvage(true).first(options.first.unwrap_or(target.is_disk())),
+            &options
+                .at(file)
+                .begin(Phase::Checking, Some(target.len()))
+                .salvage(true)
+                .first(options.first.unwrap_or(target.is_disk())),
             Pool::new(),
         );
         let (mut decoding, source) = (

@@ -9,10 +9,10 @@ use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
 use super::atlas::start_of;
-use super::decoding::{Decoding, Seen};
-use super::scanner;
 use super::seekable::Seekable;
 use crate::format::{Header, Kind, Label, MAX_LABEL_LEN};
+use crate::pipeline::decoding::{Decoding, Seen};
+use crate::pipeline::scanner;
 use crate::sys::memory::Pool;
 use crate::{Error, Options};
 

@@ -9,12 +9,12 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use super::atlas::{Atlas, gather};
-use super::chain::Chain;
-use super::frame::FrameDecoder;
 use super::seekable::{Seekable, Stretch};
 use crate::format::{Header, Kind, Label};
 use crate::io::input::open_seekable;
 use crate::io::outlet;
+use crate::pipeline::chain::Chain;
+use crate::pipeline::frame::FrameDecoder;
 use crate::sys::memory::Pool;
 use crate::sys::stat::Look;
 use crate::{Error, Options, Report};

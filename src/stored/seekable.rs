@@ -3,17 +3,17 @@
 use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::{ControlFlow, Range};
 
-use super::scanner::{RowScanner, Scanned};
 use crate::io::device::read_up_to;
 use crate::io::medium::{Absence, Medium};
 use crate::io::reader::Filler;
+use crate::pipeline::scanner::{RowScanner, Scanned};
 use crate::sys::errors::is_bad_sector;
 use crate::sys::memory::Pool;
 use crate::{Error, Options};
 
 const SECTOR: usize = 4096;
 
-pub(super) trait Seekable {
+pub(crate) trait Seekable {
     fn len(&self) -> u64;
 
     /// Fills `into` from `at`, with zeros for what is not there, and returns how much was unreadable.
@@ -44,7 +44,7 @@ pub(super) trait Seekable {
 }
 
 /// A medium from some position on.
-pub(super) struct Stretch(pub Medium, pub u64);
+pub(crate) struct Stretch(pub Medium, pub u64);
 
 impl Seekable for Stretch {
     fn len(&self) -> u64 {
@@ -62,7 +62,7 @@ impl Seekable for Stretch {
 }
 
 /// A caller's reader, from where it stood.
-pub(super) struct Seeker<R> {
+pub(crate) struct Seeker<R> {
     pub reader: R,
     bytes: Range<u64>,
 }

@@ -5,14 +5,15 @@ use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
 use std::ops::{Bound, ControlFlow, Range, RangeBounds};
 
 use super::atlas::{Atlas, gather};
-use super::frame::FrameDecoder;
 use super::locator::{Located, Locator, Place};
 use super::seekable::{Seekable, Seeker, Stretch};
-use super::{Decoding, run_decoding};
 use crate::format::Label;
 use crate::io::input::Source;
 use crate::io::medium::Purpose;
 use crate::io::pieces::{self, Piece};
+use crate::pipeline::decoding::Decoding;
+use crate::pipeline::frame::FrameDecoder;
+use crate::pipeline::run_decoding;
 use crate::sys::memory::Pool;
 use crate::{Error, Input, Options, Report};
 
@@ -126,7 +127,7 @@ impl<S: Seekable> Ranged<S> {
         let around = (place.at - margin).max(0) as u64
             ..((place.row(header.rows()) + margin).max(0) as u64).min(input.len());
         let mut atlas = Atlas::default();
-        atlas.chart(input, around.clone(), pool, &options.clone().progress(drop))?;
+        atlas.chart(input, around.clone(), pool, &options.muted())?;
         let fill = &mut |_, at, into: &mut [u8]| input.fill(at, into).map(drop);
         for (description, runs) in atlas.descriptions() {
             self.frames

@@ -3,12 +3,12 @@
 use std::collections::HashMap;
 use std::ops::{ControlFlow, Range};
 
-use super::candidate::Kept;
-use super::deinterleaver::Gathered;
-use super::finder::{Finder, Found};
-use super::scanner::Sighting;
 use super::seekable::Seekable;
 use crate::format::{Header, Kind, Label, is_blank};
+use crate::pipeline::candidate::Kept;
+use crate::pipeline::deinterleaver::Gathered;
+use crate::pipeline::finder::{Finder, Found};
+use crate::pipeline::scanner::Sighting;
 use crate::sys::memory::{BumpAllocator, Pool, SLAB_LEN};
 use crate::{Error, Options};
 
@@ -20,7 +20,7 @@ const MAX_VOTERS: usize = 7;
 
 /// Rows of one frame that lie in their places, with perhaps some missing between them.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Run {
+pub(crate) struct Run {
     pub input: usize,
     /// Where they put the start of the frame.
     pub start: i64,
@@ -43,7 +43,7 @@ fn extend(runs: &mut Vec<Run>, input: usize, at: u64, Label { header, index }: L
     runs[runs.len() - 1].rows.start == index
 }
 
-pub(super) fn runs_of(Gathered { header, rows, .. }: &Gathered) -> Vec<Run> {
+pub(crate) fn runs_of(Gathered { header, rows, .. }: &Gathered) -> Vec<Run> {
     let mut runs = Vec::new();
     rows.iter().for_each(|row| {
         _ = extend(&mut runs, 0, row.at, Label { header: *header, index: row.index })
@@ -52,12 +52,12 @@ pub(super) fn runs_of(Gathered { header, rows, .. }: &Gathered) -> Vec<Run> {
 }
 
 /// Where most of a frame's rows put its start.
-pub(super) fn start_of(runs: &[Run]) -> i64 {
+pub(crate) fn start_of(runs: &[Run]) -> i64 {
     runs.iter().max_by_key(|run| run.rows.len()).map_or(0, |run| run.start)
 }
 
 #[derive(Default)]
-pub(super) struct Atlas {
+pub(crate) struct Atlas {
     /// The runs of each frame, and how many rows were seen in them.
     pub frames: HashMap<Header, (Vec<Run>, usize)>,
     /// Where the first row of each input starts.
@@ -129,10 +129,10 @@ impl Atlas {
 }
 
 /// Fills a buffer from a place in the input with this number.
-pub(super) type Fill<'a> = &'a mut dyn FnMut(usize, i64, &mut [u8]) -> Result<(), Error>;
+pub(crate) type Fill<'a> = &'a mut dyn FnMut(usize, i64, &mut [u8]) -> Result<(), Error>;
 
 /// Reads a frame's rows: of each, a copy whose check holds, or else the best that its copies give.
-pub(super) fn gather(
+pub(crate) fn gather(
     header: &Header,
     runs: &[Run],
     fill: Fill,

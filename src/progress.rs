@@ -1,0 +1,136 @@
+//! Telling the caller how far a long call has come, and letting the caller stop it.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use crate::Error;
+
+/// The longest that a thread waits for something else before it looks at its [`Cancel`].
+pub(crate) const CANCEL_POLL: Duration = Duration::from_millis(50);
+
+/// What a long call is doing.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Phase {
+    /// Encoding, decoding, sending or receiving a stream.
+    #[default]
+    Streaming,
+    /// Listing a folder. It counts names, where the other phases count bytes.
+    Listing,
+    /// Reading data to compare it with its checksums.
+    Checking,
+    /// Reading data to compute its parity.
+    Protecting,
+    /// Decoding damaged data, and writing it.
+    Mending,
+    /// Reading back what was written.
+    Confirming,
+}
+
+/// How far one phase of a long call has come.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Progress<'a> {
+    /// What is being done.
+    pub phase: Phase,
+    /// The file or folder that it is done to. A pipe or a socket has none.
+    pub path: Option<&'a Path>,
+    /// Bytes so far in this phase. It starts at 0, and never passes `total`.
+    pub done: u64,
+    /// The bytes in the whole phase, if that is known.
+    pub total: Option<u64>,
+}
+
+/// Stops long calls from another thread. Clones share one switch, which stays on.
+///
+/// A call that is stopped returns [`Error::Cancelled`]. It leaves no partial file, and the next run
+/// finishes a repair that it had begun.
+#[derive(Clone, Debug, Default)]
+pub struct Cancel(Arc<AtomicBool>);
+
+impl Cancel {
+    /// A switch that is off.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Asks every call that was given this switch to stop. A signal handler may call it.
+    pub fn cancel(&self) {
+        self.0.store(true, Relaxed);
+    }
+
+    /// Whether [`cancel`](Self::cancel) has been called.
+    pub fn is_cancelled(&self) -> bool {
+        self.0.load(Relaxed)
+    }
+}
+
+type Watcher = Arc<dyn Fn(Progress<'_>) + Send + Sync>;
+
+/// The caller's callbacks and switch, and the phase that they are told of. Clones count together.
+#[derive(Clone, Default)]
+pub(crate) struct Monitor {
+    pub counter: Option<Arc<dyn Fn(u64) + Send + Sync>>,
+    pub watcher: Option<Watcher>,
+    pub cancel: Option<Cancel>,
+    path: Option<Arc<Path>>,
+    phase: Phase,
+    total: Option<u64>,
+    done: Arc<AtomicU64>,
+}
+
+impl Monitor {
+    /// This monitor, for work on `path`.
+    pub fn at(&self, path: &Path) -> Self {
+        Self { path: Some(path.into()), ..self.clone() }
+    }
+
+    /// Announces a phase, and gives the monitor that counts it.
+    pub fn begin(&self, phase: Phase, total: Option<u64>) -> Self {
+        let begun = Self { phase, total, done: Arc::default(), ..self.clone() };
+        begun.tell_watcher(0);
+        begun
+    }
+
+    /// A monitor that can be cancelled but counts nothing, for reading what has been counted already.
+    pub fn muted(&self) -> Self {
+        Self { cancel: self.cancel.clone(), ..Self::default() }
+    }
+
+    pub fn advance(&self, bytes: usize) {
+        if let Some(counter) = &self.counter {
+            counter(bytes as u64);
+        }
+        self.tell_watcher(bytes as u64);
+    }
+
+    /// Fails if the caller has cancelled.
+    pub fn check(&self) -> Result<(), Error> {
+        match &self.cancel {
+            Some(cancel) if cancel.is_cancelled() => Err(Error::Cancelled),
+            _ => Ok(()),
+        }
+    }
+
+    /// Counts for the watcher alone: the counter is told only of bytes that were read.
+    pub fn tell_watcher(&self, more: u64) {
+        let Some(watcher) = &self.watcher else { return };
+        let done = self.done.fetch_add(more, Relaxed) + more;
+        let done = done.min(self.total.unwrap_or(u64::MAX));
+        watcher(Progress {
+            phase: self.phase,
+            path: self.path.as_deref(),
+            done,
+            total: self.total,
+        });
+    }
+}
+
+impl fmt::Debug for Monitor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Monitor").field("cancel", &self.cancel).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,1 @@
+//! Programs and scripts written against the second release.
