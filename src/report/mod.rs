@@ -1,9 +1,11 @@
 //! What decoding found.
 
+mod link;
 mod map;
 
 use serde::Serialize;
 
+pub use link::LinkReport;
 pub use map::{DamageMap, Severity};
 
 /// Lost ranges listed one by one. Later ones are merged into the last.
@@ -170,24 +172,4 @@ pub struct SidecarReport {
     /// Whether a program may have written what differs: the file's time of change is later than its
     /// sidecar's, or it is open for writing.
     pub maybe_written: bool,
-}
-
-/// What came over a link.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct LinkReport {
-    /// Datagrams of the stream's data and parity that came.
-    pub datagrams: u64,
-    /// Those that are known not to have. A block's parity counts only if some of it came.
-    pub lost_datagrams: u64,
-    /// Datagrams that came again, or too late.
-    pub repeated_datagrams: u64,
-    /// Datagrams that are not darn's, or not whole.
-    pub junk_datagrams: u64,
-    /// Datagrams of other streams.
-    pub foreign_datagrams: u64,
-    /// How often the receiver's own socket had no room, for one datagram or several. Only Linux says.
-    pub overflows: Option<u64>,
-    /// Whether the sender fell silent before the stream was whole.
-    pub timed_out: bool,
 }
