@@ -4,8 +4,10 @@ use std::io::{self, BufRead, ErrorKind, Read, Write};
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::decoding::Decoding;
+use super::encoder::Encoding;
 use super::scanner::RowScanner;
-use super::{Decoding, Encoding, undamaged};
+use super::undamaged;
 use crate::format::Kind;
 use crate::io::bad_blocks;
 use crate::io::pieces;

@@ -9,10 +9,10 @@ use super::disorder::Disorder;
 use super::finder::{Finder, Found};
 use super::frame::FrameDecoder;
 use super::refusals::Refusals;
+use super::runs::{Run, runs_of};
 use super::scanner::Scanned;
 use crate::format::{Header, Kind, Label};
 use crate::io::pieces::Piece;
-use crate::stored::atlas::{self, Run};
 use crate::sys::memory::Pool;
 use crate::{Error, Options, Report};
 
@@ -246,10 +246,8 @@ impl Decoding {
     fn admit(&mut self, gathered: Gathered) {
         let (header, damaged) = (gathered.header, self.report.mending.verdicts.damaged());
         self.is_live = header.kind == Kind::Flushed;
-        let (previous, runs) = (
-            self.chain.previous_id(&header),
-            self.seen.is_some().then(|| atlas::runs_of(&gathered)),
-        );
+        let (previous, runs) =
+            (self.chain.previous_id(&header), self.seen.is_some().then(|| runs_of(&gathered)));
         let frame = self.frames.decode(gathered, previous, &mut self.report);
         let data_start = self.chain.admit(frame, &mut self.report);
         self.report.frames += 1;

@@ -4,13 +4,14 @@ use std::io::{self, Read};
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::*;
-use crate::IoMode;
+use super::threaded::decode_source;
 use crate::io::device::ReadAt;
-use crate::io::medium::Medium;
-use crate::io::reader::PlainBytes;
-use crate::io::workers;
+use crate::io::input::Source;
+use crate::io::medium::{Medium, Purpose};
+use crate::io::reader::{Pace, PlainBytes, Reader};
+use crate::io::{outlet, workers};
 use crate::testing::{BadDisk, random_bytes};
+use crate::{Error, Input, IoMode, Options, decode, encode};
 
 fn disk(bytes: Vec<u8>, bad: Vec<Range<u64>>, purpose: Purpose) -> Source {
     let len = bytes.len() as u64;

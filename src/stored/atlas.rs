@@ -8,6 +8,7 @@ use crate::format::{Header, Kind, Label, is_blank};
 use crate::pipeline::candidate::Kept;
 use crate::pipeline::deinterleaver::Gathered;
 use crate::pipeline::finder::{Finder, Found};
+use crate::pipeline::runs::{Run, extend};
 use crate::pipeline::scanner::Sighting;
 use crate::sys::memory::{BumpAllocator, Pool, SLAB_LEN};
 use crate::{Error, Options};
@@ -17,39 +18,6 @@ const MAX_RUNS: usize = 1 << 21;
 
 /// Copies of a row that vote on its bits.
 const MAX_VOTERS: usize = 7;
-
-/// Rows of one frame that lie in their places, with perhaps some missing between them.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Run {
-    pub input: usize,
-    /// Where they put the start of the frame.
-    pub start: i64,
-    pub rows: Range<usize>,
-}
-
-impl Run {
-    pub fn place_of(&self, header: &Header, row: usize) -> i64 {
-        self.start + header.bytes_of(row) as i64
-    }
-}
-
-/// Returns whether it began a new run.
-fn extend(runs: &mut Vec<Run>, input: usize, at: u64, Label { header, index }: Label) -> bool {
-    let start = at as i64 - header.bytes_of(index) as i64;
-    match runs.last_mut().filter(|last| (last.input, last.start) == (input, start)) {
-        Some(last) => last.rows.end = index + 1,
-        None => runs.push(Run { input, start, rows: index..index + 1 }),
-    }
-    runs[runs.len() - 1].rows.start == index
-}
-
-pub(crate) fn runs_of(Gathered { header, rows, .. }: &Gathered) -> Vec<Run> {
-    let mut runs = Vec::new();
-    rows.iter().for_each(|row| {
-        _ = extend(&mut runs, 0, row.at, Label { header: *header, index: row.index })
-    });
-    runs
-}
 
 /// Where most of a frame's rows put its start.
 pub(crate) fn start_of(runs: &[Run]) -> i64 {
