@@ -45,6 +45,7 @@ pub mod sidecar;
 pub mod sim;
 
 mod binomial;
+mod checksum;
 mod error;
 mod format;
 mod io;

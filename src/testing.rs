@@ -63,6 +63,15 @@ thread_local! {
 /// Runs `work`, and shows `watcher` each step that it takes on the disk from this thread. An error
 /// from the watcher is the step's, and a [`crash`] gives `None`.
 pub(crate) fn watching<T>(
+    mut watcher: impl FnMut(Step) -> io::Result<()> + 'static,
+    work: impl FnOnce() -> T,
+) -> Option<T> {
+    let changes = move |step: Step| if matches!(step, Step::Look) { Ok(()) } else { watcher(step) };
+    watching_looks_too(changes, work)
+}
+
+/// As [`watching`], and `watcher` is also shown each time that a name is looked up.
+pub(crate) fn watching_looks_too<T>(
     watcher: impl FnMut(Step) -> io::Result<()> + 'static,
     work: impl FnOnce() -> T,
 ) -> Option<T> {

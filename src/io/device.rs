@@ -27,13 +27,13 @@ pub(crate) trait ReadAt: Send + Sync {
     }
 
     /// The file that holds the byte at `offset`, if one does.
-    fn place_of(self: Arc<Self>, _offset: u64) -> Option<Place> {
+    fn span_at(self: Arc<Self>, _offset: u64) -> Option<DiskSpan> {
         None
     }
 }
 
 /// Where a byte lies on a disk.
-pub(crate) struct Place {
+pub(crate) struct DiskSpan {
     pub device: Arc<Device>,
     pub at: u64,
     /// The bytes from there on that may be read straight from the device.
@@ -89,8 +89,8 @@ impl ReadAt for Device {
         Some(&self.file)
     }
 
-    fn place_of(self: Arc<Self>, at: u64) -> Option<Place> {
-        Some(Place { device: self, at, len: u64::MAX })
+    fn span_at(self: Arc<Self>, at: u64) -> Option<DiskSpan> {
+        Some(DiskSpan { device: self, at, len: u64::MAX })
     }
 }
 

@@ -15,6 +15,8 @@ use crate::time::Time;
 pub(crate) enum Step<'a> {
     /// These bytes of a file are overwritten or cut off.
     Overwrite(u64, u64),
+    /// A name is looked up. Only a test of what other users can do sees these.
+    Look,
     /// Something that takes room.
     Allocate,
     Change,
@@ -55,6 +57,12 @@ pub(crate) fn sync(file: &File) -> io::Result<()> {
 pub(crate) fn sync_name(path: &Path) -> io::Result<()> {
     announce(Step::SyncFolder)?;
     files::sync_folder(folder_of(path))
+}
+
+/// Waits until the names in `folder` are on the disk.
+pub(crate) fn sync_folder(folder: &super::place::Folder) -> io::Result<()> {
+    announce(Step::SyncFolder)?;
+    folder.dir().sync()
 }
 
 pub(crate) fn rename(from: &Path, to: &Path) -> io::Result<()> {

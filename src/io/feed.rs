@@ -8,7 +8,7 @@ use std::io;
 use std::ops::{Deref, Range};
 use std::sync::Mutex;
 
-use super::device::Place;
+use super::device::DiskSpan;
 use super::medium::{Absence, Medium, Purpose};
 use super::workers;
 use crate::sys::cache::{self, ALIGNMENT};
@@ -54,7 +54,7 @@ impl Way {
         let mut missing = 0;
         for at in (0..samples).map(|sample| medium.len / (2 * samples) * (2 * sample + 1)) {
             match medium
-                .place_of(at..at + 1)
+                .span_at(at..at + 1)
                 .map(|place| cache::holds(&place.device.file, place.at, 1))
             {
                 Some(None) => return Self::InOrder,
@@ -226,9 +226,9 @@ impl<T: Send, R: Iterator<Item = Request<T>> + Send> Feed<T, R> {
         let (previous_end, len) = (self.queued_end.take(), request.len);
         let offset = u64::try_from(request.offset).ok().filter(|_| self.way != Way::Anyhow);
         let place = offset
-            .and_then(|offset| Some((offset, self.medium.place_of(offset..offset + len as u64)?)));
+            .and_then(|offset| Some((offset, self.medium.span_at(offset..offset + len as u64)?)));
         // Small files take more time in calls than in reading, which threads had better share.
-        let Some((offset, Place { device, at, len: straight })) =
+        let Some((offset, DiskSpan { device, at, len: straight })) =
             place.filter(|(_, place)| place.len > 0)
         else {
             return Ok(Pending::Ready(self.unread(request)));

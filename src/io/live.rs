@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::input::Source;
 use super::reader::{Event, Pace, PlainBytes, Reader};
 use super::snapshot::Snapshot;
-use crate::format::hash;
+use crate::checksum::hash;
 use crate::{Error, Options};
 
 #[derive(Clone, Copy, PartialEq, Eq)]

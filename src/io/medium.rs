@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::bad_blocks::state_at;
-use super::device::{Place, ReadAt};
+use super::device::{DiskSpan, ReadAt};
 use crate::sys::errors::is_bad_sector;
 use crate::sys::{mapped, uring};
 use crate::{IoMode, Options, ranges};
@@ -110,10 +110,10 @@ impl Medium {
     }
 
     /// Where `bytes` start, if they are within the length and none is known to be bad.
-    pub fn place_of(&self, bytes: Range<u64>) -> Option<Place> {
+    pub fn span_at(&self, bytes: Range<u64>) -> Option<DiskSpan> {
         let (is_bad, until) = state_at(&self.bad_blocks, bytes.start);
         (!is_bad && bytes.end <= until.min(self.len))
-            .then(|| self.device.clone().place_of(bytes.start))?
+            .then(|| self.device.clone().span_at(bytes.start))?
     }
 
     /// Fills `into` from `offset`, all within the length. Bytes that cannot be read are zeros, and

@@ -12,6 +12,7 @@ pub(crate) mod medium;
 pub(crate) mod outlet;
 pub(crate) mod output;
 pub(crate) mod pieces;
+pub(crate) mod place;
 pub(crate) mod reader;
 pub(crate) mod sequential;
 pub(crate) mod snapshot;

@@ -7,7 +7,7 @@
 use std::io;
 
 use super::reader::{Event, Filler, Pace, Reader};
-use crate::format::hash_words;
+use crate::checksum::hash_words;
 use crate::io::input::Source;
 use crate::io::medium::{self, Medium};
 use crate::sys::stat::{Look, Stat};

@@ -1,12 +1,12 @@
 //! Output files that appear whole or not at all.
 
-use std::fs::{self, File, Metadata};
+use std::fs::{File, Metadata};
+use std::hash::{BuildHasher, RandomState};
 use std::io::{self, ErrorKind, Seek};
 use std::path::{Path, PathBuf};
 
-use tempfile::TempPath;
-
-use super::disk::{self, Step, folder_of};
+use super::disk::{self, Step};
+use super::place::{Place, if_found};
 use crate::sys::access::{self, Access};
 use crate::sys::errors::is_unsupported;
 use crate::sys::files;
@@ -24,8 +24,34 @@ const SUFFIX: &str = ".part";
 /// it behind. Elsewhere it is a hidden file beside its target.
 pub struct StagedFile {
     file: File,
-    target: PathBuf,
-    temporary: Option<(TempPath, Listing)>,
+    target: Place,
+    temporary: Option<Unfinished>,
+}
+
+/// A name that is removed when this is dropped or a signal ends the process, unless it is kept.
+pub(crate) struct Unfinished {
+    place: Place,
+    listing: Option<Listing>,
+}
+
+impl Unfinished {
+    /// The name is listed before `make` gives it to a file, so that no signal comes in between.
+    pub fn make<T>(place: Place, make: impl Fn(&Place) -> io::Result<T>) -> io::Result<(T, Self)> {
+        let listing = Some(Listing::new(place.dir(), place.name())?);
+        Ok((make(&place)?, Self { place, listing }))
+    }
+
+    pub fn keep(mut self) {
+        self.listing = None;
+    }
+}
+
+impl Drop for Unfinished {
+    fn drop(&mut self) {
+        if self.listing.is_some() {
+            let _ = self.place.dir().remove(self.place.name());
+        }
+    }
 }
 
 /// How a staged file takes its name.
@@ -61,30 +87,33 @@ impl StagedFile {
     /// # Errors
     /// If no file can be made in the target's folder.
     pub fn create(target: impl AsRef<Path>) -> io::Result<Self> {
-        let target = target.as_ref();
-        let is_link = match target.stat_itself() {
-            Err(error) if error.kind() == ErrorKind::NotFound => false,
-            found => found?.is_symlink(),
-        };
-        match is_link.then(|| fs::canonicalize(target)) {
-            Some(Ok(linked)) => Self::create_in_place(linked),
-            Some(Err(error)) if error.kind() != ErrorKind::NotFound => Err(error),
-            _ => Self::create_in_place(target.into()),
-        }
+        let named = Place::named(target.as_ref())?;
+        let linked = if_found(named.followed().and_then(|place| place.stat().map(|_| place)))?;
+        Self::create_at(linked.unwrap_or(named))
     }
 
-    /// Starts a file that is to have the name `target` itself, even if that is a symbolic link.
     pub(crate) fn create_in_place(target: PathBuf) -> io::Result<Self> {
+        Self::create_at(Place::named(&target)?)
+    }
+
+    /// Starts a file that is to have the name of `target`, even if a symbolic link has it now.
+    pub(crate) fn create_at(target: Place) -> io::Result<Self> {
         disk::announce(Step::Allocate)?;
-        match files::create_nameless(folder_of(&target)) {
+        match target.dir().create_nameless() {
             Some(file) => Ok(Self { file, target, temporary: None }),
             None => Self::create_named(target),
         }
     }
 
-    fn create_named(target: PathBuf) -> io::Result<Self> {
-        let (file, temporary) = under_temporary_name(&target, files::create_private)?;
+    fn create_named(target: Place) -> io::Result<Self> {
+        let create = |place: &Place| place.dir().create_private(place.name());
+        let (file, temporary) = under_temporary_name(&target, create)?;
         Ok(Self { file, target, temporary: Some(temporary) })
+    }
+
+    /// Where it is to be.
+    pub(crate) fn target(&self) -> &Place {
+        &self.target
     }
 
     /// The file, to write to.
@@ -140,10 +169,12 @@ impl StagedFile {
     pub(crate) fn take_name(self, replace: bool, sync: bool) -> io::Result<()> {
         let Self { file, target, temporary } = self;
         disk::announce(Step::Change)?;
-        let (mut name, _listing) = match temporary {
+        let dir = target.dir();
+        let finish = || if sync { disk::sync_folder(target.folder()) } else { Ok(()) };
+        let temporary = match temporary {
             Some(temporary) => temporary,
-            None => match files::link(&file, &target) {
-                Ok(()) => return if sync { disk::sync_name(&target) } else { Ok(()) },
+            None => match dir.name(&file, target.name()) {
+                Ok(()) => return finish(),
                 Err(error) if replace && error.kind() == ErrorKind::AlreadyExists => {
                     name_nameless(&file, &target)?
                 }
@@ -151,15 +182,19 @@ impl StagedFile {
                 Err(error) => return Err(error),
             },
         };
-        if replace { files::rename(&name, &target) } else { files::rename_new(&name, &target) }?;
-        name.disable_cleanup(true);
-        if sync { disk::sync_name(&target) } else { Ok(()) }
+        if replace {
+            dir.rename(temporary.place.name(), dir, target.name())?;
+        } else {
+            dir.rename_new(temporary.place.name(), target.name())?;
+        }
+        temporary.keep();
+        finish()
     }
 }
 
 impl std::fmt::Debug for StagedFile {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("StagedFile").field("target", &self.target).finish_non_exhaustive()
+        f.debug_struct("StagedFile").field("target", &self.target.path()).finish_non_exhaustive()
     }
 }
 
@@ -169,10 +204,10 @@ pub(crate) fn is_temporary(name: &[u8]) -> bool {
 }
 
 /// Gives a nameless file a temporary name. Where links are not allowed, a copy gets it.
-fn name_nameless(mut file: &File, target: &Path) -> io::Result<(TempPath, Listing)> {
-    match under_temporary_name(target, |name| files::link(file, name)) {
+fn name_nameless(mut file: &File, target: &Place) -> io::Result<Unfinished> {
+    match under_temporary_name(target, |place| place.dir().name(file, place.name())) {
         Err(error) if is_unsupported(&error) => {
-            let mut copy = StagedFile::create_named(target.into())?;
+            let mut copy = StagedFile::create_named(target.clone())?;
             file.rewind()?;
             io::copy(&mut file, &mut copy.file)?;
             copy.complete(Some(&Access::of(file)?), Some(file.stat()?.modified))?;
@@ -183,22 +218,18 @@ fn name_nameless(mut file: &File, target: &Path) -> io::Result<(TempPath, Listin
     }
 }
 
-/// The name is listed before `make` gives it to a file, so that no signal comes in between.
+/// Has `make` give a file a hidden name beside `target`, which nobody can foresee.
 fn under_temporary_name<T>(
-    target: &Path,
-    make: impl Fn(&Path) -> io::Result<T>,
-) -> io::Result<(T, (TempPath, Listing))> {
-    let listed = |name: &Path| Listing::new(name).and_then(|listing| Ok((make(name)?, listing)));
-    let made = tempfile::Builder::new()
-        .prefix(PREFIX)
-        .suffix(SUFFIX)
-        .make_in(folder_of(target), listed)?;
-    let ((made, listing), name) = made.into_parts();
-    Ok((made, (name, listing)))
+    target: &Place,
+    make: impl Fn(&Place) -> io::Result<T>,
+) -> io::Result<(T, Unfinished)> {
+    let random = RandomState::new().hash_one(std::process::id());
+    Unfinished::make(target.sibling(format!("{PREFIX}{random:016x}{SUFFIX}")), make)
 }
 
 #[cfg(all(test, unix))]
 mod tests {
+    use std::fs;
     use std::io::Write;
     use std::os::unix::fs::MetadataExt;
 
@@ -206,11 +237,11 @@ mod tests {
 
     #[test]
     fn a_file_appears_only_when_committed() {
-        for create in [StagedFile::create, StagedFile::create_named] {
+        for create in [StagedFile::create_at, StagedFile::create_named] {
             let folder = tempfile::tempdir().unwrap();
             let target = folder.path().join("out");
             let staged = |text: &str| {
-                let staged = create(target.clone()).unwrap();
+                let staged = create(Place::named(&target).unwrap()).unwrap();
                 staged.file().write_all(text.as_bytes()).unwrap();
                 staged
             };
@@ -231,7 +262,8 @@ mod tests {
     #[test]
     fn a_named_file_is_private_and_goes_when_dropped() {
         let folder = tempfile::tempdir().unwrap();
-        let staged = StagedFile::create_named(folder.path().join("out")).unwrap();
+        let staged =
+            StagedFile::create_named(Place::named(&folder.path().join("out")).unwrap()).unwrap();
         let name = fs::read_dir(&folder).unwrap().next().unwrap().unwrap().path();
         assert_eq!(fs::metadata(&name).unwrap().mode() & 0o077, 0);
         drop(staged);

@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{self, ErrorKind, IoSlice, Seek, SeekFrom, Write};
 
-use crate::format::is_blank;
+use crate::checksum::is_blank;
 use crate::sys::pipe::Waiting;
 use crate::sys::stat::{Look, Stat};
 use crate::sys::{cache, devices, files};

@@ -11,7 +11,7 @@ use super::spool::Mended;
 use crate::format::Fingerprint;
 use crate::format::set::{Id, sketch_of, windows};
 use crate::format::sidecar::ROW_LEN;
-use crate::io::device::{Device, Place, ReadAt, read_up_to};
+use crate::io::device::{Device, DiskSpan, ReadAt, read_up_to};
 use crate::sys::crew::lock;
 use crate::sys::{cache, files};
 
@@ -148,10 +148,10 @@ impl ReadAt for Intake {
         Ok(into.len())
     }
 
-    fn place_of(self: Arc<Self>, offset: u64) -> Option<Place> {
+    fn span_at(self: Arc<Self>, offset: u64) -> Option<DiskSpan> {
         let (id, at, len) =
-            self.members.place_of(offset).filter(|(id, ..)| !self.mended.contains_key(id))?;
-        Some(Place {
+            self.members.span_at(offset).filter(|(id, ..)| !self.mended.contains_key(id))?;
+        Some(DiskSpan {
             device: Device::new(self.folder.open(&self.members.tree, id).ok()?).into(),
             at,
             len,

@@ -8,7 +8,7 @@ use super::census::{Census, NONE, State};
 use super::folder::Folder;
 use crate::Options;
 use crate::format::set::{Id, Tree};
-use crate::io::device::{Device, Place, ReadAt, read_up_to};
+use crate::io::device::{Device, DiskSpan, ReadAt, read_up_to};
 use crate::io::medium::{Medium, Purpose};
 use crate::ranges::RangeSet;
 use crate::sys::errors::is_bad_sector;
@@ -39,7 +39,7 @@ impl Members {
     }
 
     /// The member at `offset`, where that is in it, and the bytes from there on if it is a large one.
-    pub fn place_of(&self, offset: u64) -> Option<(Id, u64, u64)> {
+    pub fn span_at(&self, offset: u64) -> Option<(Id, u64, u64)> {
         let Overlap { id, at, .. } = self.within(offset, 1).next()?;
         Some((
             id,
@@ -111,10 +111,10 @@ impl ReadAt for Packed {
         self.read(into, offset, |device, into, at| device.read_uncached(into, at, bounce))
     }
 
-    fn place_of(self: Arc<Self>, offset: u64) -> Option<Place> {
-        let (id, at, len) = self.members.place_of(offset)?;
+    fn span_at(self: Arc<Self>, offset: u64) -> Option<DiskSpan> {
+        let (id, at, len) = self.members.span_at(offset)?;
         let file = self.folder.open(&self.disk, self.sources[id as usize]).ok()?;
-        Some(Place { device: Device::new(file).into(), at, len })
+        Some(DiskSpan { device: Device::new(file).into(), at, len })
     }
 }
 

@@ -12,7 +12,7 @@ use std::sync::{Arc, Mutex};
 use super::home::{self, Home, Stored};
 use crate::format::block;
 use crate::format::sidecar::{Reading, Shape};
-use crate::io::device::{Device, Place, ReadAt, read_up_to};
+use crate::io::device::{Device, DiskSpan, ReadAt, read_up_to};
 use crate::io::disk::{self, Step};
 use crate::io::medium::{Medium, Purpose};
 use crate::io::staged::Commit;
@@ -101,11 +101,11 @@ impl ReadAt for Volumes {
         self.read(into, offset, |device, into, at| device.read_uncached(into, at, bounce))
     }
 
-    fn place_of(self: Arc<Self>, offset: u64) -> Option<Place> {
+    fn span_at(self: Arc<Self>, offset: u64) -> Option<DiskSpan> {
         let (path, at) =
             (self.paths.get((offset / self.volume_len) as usize)?, offset % self.volume_len);
         let len = if self.patch.is_some() { 0 } else { self.volume_len - at };
-        Some(Place { device: Device::new(files::open_itself(path).ok()?).into(), at, len })
+        Some(DiskSpan { device: Device::new(files::open_itself(path).ok()?).into(), at, len })
     }
 }
 
@@ -147,7 +147,11 @@ impl<'a> Writer<'a> {
         let mut writer = Self { home, shape, unfinished: Vec::new() };
         for number in 0..shape.volumes().count() {
             let path = home.volume(&shape, number);
-            writer.unfinished.push((path.clone(), Listing::new(&path)?));
+            writer.unfinished.push((
+                path.clone(),
+                crate::io::place::Place::named(&path)
+                    .and_then(|place| Listing::new(place.dir(), place.name()))?,
+            ));
             disk::announce(Step::Allocate)
                 .and_then(|()| home::remove_any(&path))
                 .and_then(|()| files::create_private(&path))?;

@@ -33,4 +33,17 @@ pub(crate) mod uring;
 pub use system::devices;
 #[cfg(feature = "cli")]
 pub(crate) use system::signals;
-pub(crate) use system::{access, cache, files, locks, names, pipe};
+pub(crate) use system::{access, cache, dir, files, locks, names, pipe};
+
+/// A symbolic link that is to be made.
+pub(crate) struct Symlink<'a> {
+    pub target: &'a [u8],
+    #[cfg_attr(unix, expect(dead_code, reason = "only Windows has two kinds of link"))]
+    pub leads_to_folder: bool,
+    #[cfg_attr(windows, expect(dead_code, reason = "Windows has no numbered users"))]
+    pub owner: u32,
+    #[cfg_attr(windows, expect(dead_code, reason = "Windows has no numbered users"))]
+    pub group: u32,
+    #[cfg_attr(windows, expect(dead_code, reason = "a link's time is not set there"))]
+    pub modified: crate::time::Time,
+}

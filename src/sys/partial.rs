@@ -1,12 +1,12 @@
 //! The names of half-written files, kept where a signal handler can reach them.
 
-use std::path::Path;
-use std::sync::OnceLock;
+use std::ffi::OsStr;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicPtr, AtomicUsize};
+use std::sync::{Arc, OnceLock};
 use std::{io, ptr};
 
-use super::files::RawName;
+use super::dir::{Dir, RawName};
 
 /// A list that only grows, so that it can be walked without a lock. Empty slots are used again.
 struct Slot {
@@ -29,8 +29,8 @@ impl Slot {
 pub(crate) struct Listing(&'static Slot);
 
 impl Listing {
-    pub fn new(path: &Path) -> io::Result<Self> {
-        let name = Box::into_raw(Box::new(RawName::new(path)?));
+    pub fn new(dir: &Arc<Dir>, name: &OsStr) -> io::Result<Self> {
+        let name = Box::into_raw(Box::new(RawName::new(dir, name)?));
         let mut slot = &FIRST;
         while slot.name.compare_exchange(ptr::null_mut(), name, SeqCst, SeqCst).is_err() {
             slot = slot.next.get_or_init(|| Box::new(Slot::new()));

@@ -9,10 +9,10 @@ use super::system::stat as system;
 use crate::time::Time;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(crate) enum FileKind {
     File,
     Folder,
-    Link,
+    Symlink,
     Pipe,
     /// A disk or partition that the system caches, as all are on Linux, and its number.
     #[cfg_attr(windows, expect(dead_code, reason = "disks are not told apart there"))]
@@ -23,13 +23,19 @@ pub(super) enum Kind {
 /// A look at a file, a folder or anything else that has a name or can be open.
 #[derive(Clone, Copy, Debug)]
 pub struct Stat {
-    pub(super) kind: Kind,
+    pub(crate) kind: FileKind,
     pub(super) len: u64,
     /// Its file system, and its number in that, if the system says.
-    pub(super) identity: Option<(u64, u64)>,
+    pub(super) identity: Option<(u64, u128)>,
+    /// How many names it has.
+    pub(crate) links: u64,
+    /// The room that it takes, which is less than its length if it is sparse or compressed.
+    pub(crate) stored_len: u64,
+    /// The unit in which its file system writes.
+    pub(crate) block_len: u64,
     /// When the content was last written, unless a program has set that time since.
     pub(crate) modified: Time,
-    /// When the content or the metadata was last changed. Programs do not set this time.
+    /// When the content or the metadata was last changed (ctime).
     pub(crate) changed: Time,
     pub(crate) created: Option<Time>,
     /// On a system without numbered users they are `u32::MAX`, which on others leaves an owner as it is.
@@ -41,22 +47,22 @@ pub struct Stat {
 impl Stat {
     /// Whether it is a regular file.
     pub fn is_file(&self) -> bool {
-        self.kind == Kind::File
+        self.kind == FileKind::File
     }
 
     /// Whether it is a folder.
     pub fn is_dir(&self) -> bool {
-        self.kind == Kind::Folder
+        self.kind == FileKind::Folder
     }
 
     /// Whether it is a symbolic link.
     pub fn is_symlink(&self) -> bool {
-        self.kind == Kind::Link
+        self.kind == FileKind::Symlink
     }
 
     /// Whether it is a disk or partition that the system caches.
     pub fn is_block_device(&self) -> bool {
-        matches!(self.kind, Kind::Disk(_))
+        matches!(self.kind, FileKind::Disk(_))
     }
 
     /// The bytes in a file.
@@ -86,7 +92,7 @@ impl Stat {
     #[cfg(feature = "cli")]
     pub fn shares_content(&self, other: &Self) -> bool {
         self.is_block_device() && self.kind == other.kind
-            || matches!(self.kind, Kind::File | Kind::Pipe) && self.is_same_file(other)
+            || matches!(self.kind, FileKind::File | FileKind::Pipe) && self.is_same_file(other)
     }
 }
 

@@ -13,7 +13,7 @@ pub(crate) fn reopen_direct(_file: &File) -> Option<File> {
         File::options()
             .read(true)
             .custom_flags(libc::O_DIRECT)
-            .open(super::files::handle(_file))
+            .open(super::files::proc_path(_file))
             .ok()
     }
     #[cfg(not(target_os = "linux"))]

@@ -6,7 +6,7 @@ use std::os::fd::{AsFd, AsRawFd, IntoRawFd};
 use std::os::unix::fs::{FileExt, OpenOptionsExt, fchown};
 use std::path::Path;
 
-use crate::sys::errors::{if_supported, is_unsupported};
+use crate::sys::errors::if_supported;
 
 pub(crate) fn read_at(file: &File, into: &mut [u8], offset: u64) -> io::Result<usize> {
     file.read_at(into, offset)
@@ -115,53 +115,9 @@ pub(crate) fn rename(from: &Path, to: &Path) -> io::Result<()> {
     fs::rename(from, to)
 }
 
-/// Renames a file, and fails if the new name is taken.
-pub(crate) fn rename_new(from: &Path, to: &Path) -> io::Result<()> {
-    #[cfg(any(target_os = "linux", target_vendor = "apple"))]
-    {
-        use rustix::fs::{CWD, RenameFlags, renameat_with};
-        if if_supported(
-            renameat_with(CWD, from, CWD, to, RenameFlags::NOREPLACE).map_err(io::Error::from),
-        )? {
-            return Ok(());
-        }
-    }
-    match fs::hard_link(from, to) {
-        Ok(()) => fs::remove_file(from),
-        // With neither way of doing it in one step, looking first is the best there is.
-        Err(error) if is_unsupported(&error) => match to.symlink_metadata() {
-            Ok(_) => Err(io::ErrorKind::AlreadyExists.into()),
-            Err(error) if error.kind() == io::ErrorKind::NotFound => fs::rename(from, to),
-            Err(error) => Err(error),
-        },
-        Err(error) => Err(error),
-    }
-}
-
 /// A name by which Linux opens or links the same file again, if `/proc` is there.
-pub(super) fn handle(file: &File) -> String {
+pub(super) fn proc_path(file: &File) -> String {
     format!("/proc/self/fd/{}", file.as_raw_fd())
-}
-
-/// A file in `folder` that has no name, and so cannot outlast the process, until [`link`] gives it
-/// one. `None` where the system has no such files.
-pub(crate) fn create_nameless(_folder: &Path) -> Option<File> {
-    #[cfg(target_os = "linux")]
-    return (File::options()
-        .read(true)
-        .write(true)
-        .custom_flags(libc::O_TMPFILE)
-        .open(_folder)
-        .ok())
-    .filter(|file| Path::new(&handle(file)).exists());
-    #[cfg(not(target_os = "linux"))]
-    None
-}
-
-/// Names a file from [`create_nameless`]. It fails if the name is taken.
-pub(crate) fn link(file: &File, name: &Path) -> io::Result<()> {
-    use rustix::fs::{AtFlags, CWD, linkat};
-    Ok(linkat(CWD, handle(file), CWD, name, AtFlags::SYMLINK_FOLLOW)?)
 }
 
 /// Whether any program has the file open for writing, or mapped so. `file` is open only to read.
@@ -220,19 +176,4 @@ pub(crate) fn reserve(mut _file: &File, _len: u64) -> io::Result<()> {
     }
     #[cfg(not(target_os = "linux"))]
     Err(io::ErrorKind::Unsupported.into())
-}
-
-/// A name in the form that the system takes, so that using it needs no memory.
-pub(in crate::sys) struct RawName(std::ffi::CString);
-
-impl RawName {
-    pub fn new(path: &Path) -> io::Result<Self> {
-        Ok(Self(std::ffi::CString::new(super::names::to_bytes(path))?))
-    }
-
-    /// Removes the file. A signal handler may call this.
-    pub fn remove(&self) {
-        // SAFETY: it is a live string that ends in a zero.
-        unsafe { libc::unlink(self.0.as_ptr()) };
-    }
 }

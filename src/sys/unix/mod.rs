@@ -4,6 +4,7 @@ pub(crate) mod access;
 mod acl;
 pub(crate) mod cache;
 pub mod devices;
+pub(crate) mod dir;
 pub(crate) mod files;
 pub(crate) mod locks;
 pub(crate) mod names;

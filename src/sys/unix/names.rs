@@ -15,6 +15,11 @@ pub(crate) fn to_path(bytes: &[u8]) -> Cow<'_, Path> {
     Path::new(OsStr::from_bytes(bytes)).into()
 }
 
+/// One name of a path in a set. It fails if no file can have just this name here.
+pub(crate) fn to_name(bytes: &[u8]) -> io::Result<Cow<'_, OsStr>> {
+    Ok(OsStr::from_bytes(bytes).into())
+}
+
 /// Whether a file can have just this name here.
 pub(crate) fn can_hold(_name: &[u8]) -> bool {
     true

@@ -151,14 +151,6 @@ pub(crate) fn rename_new(from: &Path, to: &Path) -> io::Result<()> {
     check(unsafe { MoveFileExW(from.0.as_ptr(), to.0.as_ptr(), MOVEFILE_WRITE_THROUGH) })
 }
 
-pub(crate) fn create_nameless(_folder: &Path) -> Option<File> {
-    None
-}
-
-pub(crate) fn link(_file: &File, _name: &Path) -> io::Result<()> {
-    Err(ErrorKind::Unsupported.into())
-}
-
 pub(crate) fn has_writer(file: &File) -> bool {
     let alone = reopen(file, FILE_GENERIC_READ, FILE_SHARE_READ | FILE_SHARE_DELETE, 0);
     alone.is_err_and(|error| error.raw_os_error() == Some(ERROR_SHARING_VIOLATION as i32))
@@ -175,7 +167,7 @@ pub(crate) fn reserve(_file: &File, _len: u64) -> io::Result<()> {
 }
 
 /// A name in the form that the system takes at any length.
-pub(in crate::sys) struct RawName(Vec<u16>);
+struct RawName(Vec<u16>);
 
 impl RawName {
     pub fn new(path: &Path) -> io::Result<Self> {
@@ -187,14 +179,5 @@ impl RawName {
             _ => (r"\\?\", 0),
         };
         Ok(Self(prefix.encode_utf16().chain(units.into_iter().skip(skip)).collect()))
-    }
-
-    /// A file that is open goes when the process does.
-    pub fn remove(&self) {
-        // SAFETY: it is a live string that ends in a zero.
-        unsafe {
-            SetFileAttributesW(self.0.as_ptr(), FILE_ATTRIBUTE_NORMAL);
-            DeleteFileW(self.0.as_ptr());
-        }
     }
 }

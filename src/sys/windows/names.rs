@@ -34,6 +34,19 @@ pub(crate) fn to_path(bytes: &[u8]) -> Cow<'_, Path> {
     PathBuf::from(decode(&bytes).unwrap_or_else(lossy)).into()
 }
 
+/// One name of a path in a set.
+pub(crate) fn to_name(bytes: &[u8]) -> io::Result<Cow<'_, OsStr>> {
+    let refusal =
+        || io::Error::new(io::ErrorKind::InvalidFilename, "this system cannot hold its name");
+    decode(bytes).filter(|_| can_hold(bytes)).map(Cow::Owned).ok_or_else(refusal)
+}
+
+/// The target of a symbolic link, from how a set keeps it.
+pub(super) fn to_target(bytes: &[u8]) -> io::Result<OsString> {
+    let bytes: Vec<_> = bytes.iter().map(|&byte| if byte == b'/' { b'\\' } else { byte }).collect();
+    decode(&bytes).ok_or_else(|| io::Error::other("this system cannot hold the name of its target"))
+}
+
 pub(crate) fn to_bytes(path: &(impl AsRef<OsStr> + ?Sized)) -> &[u8] {
     path.as_ref().as_encoded_bytes()
 }

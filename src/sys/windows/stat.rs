@@ -10,13 +10,16 @@ use windows_sys::Win32::Foundation::ERROR_INVALID_HANDLE;
 use windows_sys::Win32::Storage::FileSystem::*;
 
 use super::check;
-use crate::sys::stat::{Kind, Stat};
+use crate::sys::stat::{FileKind, Stat};
 use crate::time::Time;
 
 const NOTHING: Stat = Stat {
-    kind: Kind::Other,
+    kind: FileKind::Other,
     len: 0,
     identity: None,
+    links: 1,
+    stored_len: 0,
+    block_len: 4096,
     modified: Time(0, 0),
     changed: Time(0, 0),
     created: None,
@@ -29,15 +32,16 @@ const NOTHING: Stat = Stat {
 impl From<&Metadata> for Stat {
     fn from(found: &Metadata) -> Self {
         let (kind, mode) = match found.file_type() {
-            kind if kind.is_symlink() => (Kind::Link, 0o777),
-            kind if kind.is_dir() => (Kind::Folder, 0o755),
-            _ => (Kind::File, if found.permissions().readonly() { 0o444 } else { 0o644 }),
+            kind if kind.is_symlink() => (FileKind::Symlink, 0o777),
+            kind if kind.is_dir() => (FileKind::Folder, 0o755),
+            _ => (FileKind::File, if found.permissions().readonly() { 0o444 } else { 0o644 }),
         };
         let modified = found.modified().map_or(NOTHING.modified, Time::from);
         Self {
             kind,
             mode,
             len: found.len(),
+            stored_len: found.len(),
             modified,
             changed: modified,
             created: found.created().ok().map(Time::from),
@@ -54,7 +58,7 @@ pub(in crate::sys) fn of_file(file: &File) -> io::Result<Stat> {
     // SAFETY: the handle is open, and the call takes no pointer.
     match unsafe { GetFileType(handle) } {
         FILE_TYPE_DISK => {}
-        FILE_TYPE_PIPE => return Ok(Stat { kind: Kind::Pipe, ..NOTHING }),
+        FILE_TYPE_PIPE => return Ok(Stat { kind: FileKind::Pipe, ..NOTHING }),
         _ => return Ok(NOTHING),
     }
     let found = match file.metadata() {
@@ -79,11 +83,25 @@ pub(in crate::sys) fn of_file(file: &File) -> io::Result<Stat> {
     };
     let changed =
         Time(times.ChangeTime / TICKS - SECONDS_BEFORE, (times.ChangeTime % TICKS * 100) as u32);
+    // On ReFS only the 128-bit id is unique. Other file systems may not have one.
+    let mut long_id = FILE_ID_INFO::default();
+    // SAFETY: the pointer is to a live value of the type that the class and the length say.
+    let has_long_id = unsafe {
+        GetFileInformationByHandleEx(
+            handle,
+            FileIdInfo,
+            (&raw mut long_id).cast(),
+            size_of_val(&long_id) as u32,
+        )
+    } != 0;
+    let number = if has_long_id {
+        u128::from_le_bytes(long_id.FileId.Identifier)
+    } else {
+        u128::from(names.nFileIndexHigh) << 32 | u128::from(names.nFileIndexLow)
+    };
     Ok(Stat {
-        identity: Some((
-            names.dwVolumeSerialNumber.into(),
-            u64::from(names.nFileIndexHigh) << 32 | u64::from(names.nFileIndexLow),
-        )),
+        identity: Some((names.dwVolumeSerialNumber.into(), number)),
+        links: names.nNumberOfLinks.into(),
         changed: if times.ChangeTime > 0 { changed } else { found.modified },
         ..found
     })
