@@ -1,5 +1,10 @@
 //! Seeded inputs and stand-ins for unit tests.
 
+#[path = "../tests/common/skip.rs"]
+pub(crate) mod skip;
+#[path = "../tests/common/wait.rs"]
+pub(crate) mod wait;
+
 use std::cell::Cell;
 use std::io::{self, Read};
 use std::ops::Range;

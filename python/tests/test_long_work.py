@@ -1,8 +1,9 @@
-"""Work that was not stopped here would leave parity, or outlast the limit in `.ci/python`."""
+"""Work that was not stopped here would leave parity, or outlast the watchdog."""
 
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -14,16 +15,29 @@ from darn.codes import Code
 
 
 def interrupt(work: Callable[[], object]) -> None:
-    """The signal comes from a thread of Python's, which runs only if the work gives up the GIL."""
+    """The signal comes from a thread of Python's, which runs only if the work gives up the GIL.
+
+    It comes once the work has used 0.1 s of the CPU, and so is under way on a machine of any speed.
+    """
     # A job in the background starts with it ignored.
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
-    timer.start()
+    has_ended = threading.Event()
+
+    def signal_when_under_way() -> None:
+        start = time.process_time()
+        while not has_ended.wait(0.01):
+            if time.process_time() - start - time.thread_time() > 0.1:
+                os.kill(os.getpid(), signal.SIGINT)
+                return
+
+    signaller = threading.Thread(target=signal_when_under_way)
+    signaller.start()
     try:
         with pytest.raises(KeyboardInterrupt):
             work()
     finally:
-        timer.cancel()
+        has_ended.set()
+        signaller.join()
 
 
 @pytest.mark.parametrize("as_folder", [False, True])

@@ -101,22 +101,28 @@ fn serve() {
 
 #[cfg(test)]
 mod tests {
-    use std::sync::Barrier;
     use std::sync::atomic::{AtomicUsize, Ordering};
 
     use super::*;
+    use crate::testing::wait;
 
     #[test]
     fn helpers_are_waited_for_and_their_panics_passed_on() {
-        let (all_here, ended) = (Barrier::new(4), AtomicUsize::new(0));
+        let arrived = AtomicUsize::new(0);
+        let meet = || {
+            let all = (arrived.fetch_add(1, Ordering::SeqCst) + 1).next_multiple_of(4);
+            wait::until("three helpers have come", || arrived.load(Ordering::SeqCst) >= all);
+        };
+        let ended = AtomicUsize::new(0);
         let work = || {
-            all_here.wait();
+            meet();
+            // Gives a `run` that does not wait the time to return early. No right one depends on it.
             thread::sleep(Duration::from_millis(20));
             assert_ne!(ended.fetch_add(1, Ordering::SeqCst), 0, "in a helper");
         };
-        assert!(catch_unwind(|| run(3, &work, || _ = all_here.wait())).is_err());
+        assert!(catch_unwind(|| run(3, &work, meet)).is_err());
         assert_eq!(ended.load(Ordering::SeqCst), 3);
-        run(3, &work, || _ = all_here.wait());
+        run(3, &work, meet);
         assert_eq!(ended.load(Ordering::SeqCst), 6);
     }
 }

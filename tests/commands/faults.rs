@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 
-use crate::Shell;
+use crate::{STRACE, Shell};
 
 /// Calls that cannot fail on good arguments.
 const NEVER_FAIL: &str = "exit exit_group brk set_robust_list rseq futex rt_sigaction rt_sigprocmask \
@@ -48,7 +48,7 @@ struct Case {
 
 fn sweep(Case { set_up, command, is_done, is_safe }: Case) {
     let shell = Shell::in_memory(70_000);
-    if !shell.can("which strace") {
+    if !shell.can(STRACE) {
         return;
     }
     let run = |strace: &str| {
@@ -100,11 +100,10 @@ fn sweep(Case { set_up, command, is_done, is_safe }: Case) {
 const IS_RIGHT: &str = "cmp a ../a; test $(stat -c %Y a) = 1000; darn verify a";
 
 /// Whatever state it is in, the file can be mended, and the damaged one had back.
-const BOTH_CAN_BE_HAD: &str =
-    "darn repair -f a; cmp a ../a; until cmp -s a spoilt; do darn undo a; done";
+const BOTH_CAN_BE_HAD: &str = "darn repair -f a; cmp a ../a; undo_until a cmp -s a spoilt";
 
 const STREAM_CAN_BE_HAD: &str =
-    "darn repair s.darn; cmp s.darn a.darn; until cmp -s s.darn spoilt; do darn undo s.darn; done";
+    "darn repair s.darn; cmp s.darn a.darn; undo_until s.darn cmp -s s.darn spoilt";
 
 macro_rules! sweeps {
     ($($name:ident: $set_up:expr, $command:expr, $is_done:expr, $is_safe:expr;)*) => {
@@ -144,7 +143,7 @@ sweeps! {
         "rm s/c; darn undo s; darn repair -f s; grep -q b s/b; grep -q c s/c", "darn undo s || true; darn repair -f s; grep -q b s/b";
     repair_a_set: "mkdir -p s/t; mv a s; echo b > s/t/b; darn protect -q s; rm -r s/t; flip s/a 5; cp s/a spoilt", "repair s",
         "cmp s/a ../a; grep -q b s/t/b; darn verify s; darn undo s; cmp s/a spoilt",
-        "darn repair -f s; cmp s/a ../a; grep -q b s/t/b; until cmp -s s/a spoilt; do darn undo s; done";
+        "darn repair -f s; cmp s/a ../a; grep -q b s/t/b; undo_until s cmp -s s/a spoilt";
     heal_in_place: "darn a; cp -p a.darn s.darn; flip s.darn 5; truncate -s -9 s.darn; cp s.darn spoilt", "repair s.darn",
         "cmp s.darn a.darn; darn undo s.darn; cmp s.darn spoilt", STREAM_CAN_BE_HAD;
     heal_shifted: "darn a; darn damage --cut 9@9000 a.darn -o spoilt; cp spoilt s.darn", "repair s.darn",

@@ -56,7 +56,7 @@ fn a_closed_pipe_is_quiet_and_a_full_disk_is_not() {
     assert_eq!(shell.exits(141, "darn < /dev/zero | head -c 1 > /dev/null").stderr, "");
     shell.fails(3, "ulimit -f 100; darn encode a", "a.darn: cannot write");
     assert_eq!(shell.names(), "a");
-    if cfg!(target_os = "linux") {
+    if shell.can("test -c /dev/full") {
         shell.fails(3, "darn < a > /dev/full", "free some space");
     }
 }

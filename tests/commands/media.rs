@@ -1,6 +1,6 @@
 //! Real file systems on loop devices. These need root.
 
-use crate::Shell;
+use crate::{STRACE, Shell};
 
 /// Runs `script` with a file system at `m`, whose image is `img`.
 fn on(system: &str, size: &str, script: &str) {
@@ -95,7 +95,7 @@ fn replaced_parity_and_an_undo_record_outlast_a_power_cut() {
 #[test]
 fn a_disk_is_read_whole_even_if_seeking_gives_no_length() {
     let shell = Shell::new(1 << 20);
-    if shell.can("which strace; losetup -d $(losetup -f --show a)") {
+    if shell.can(STRACE) && shell.can("disk=$(losetup -f --show a); losetup -d $disk") {
         shell.ok("disk=$(losetup -f --show a); trap 'losetup -d $disk' EXIT
             strace -o /dev/null -e inject=lseek:retval=0 darn $disk -o s.darn; darn -dc s.darn | cmp - a
             test $(stat -c %a s.darn | cut -c3) = 0; darn s.darn -o $disk || test $? = 2; cmp a $disk");

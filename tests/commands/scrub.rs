@@ -60,7 +60,9 @@ fn what_is_in_doubt_is_left_with_the_commands_that_settle_it() {
 fn a_file_that_was_seen_whole_is_known_to_have_rotted_later() {
     let shell = folder("f");
     let is_older = "[[ $(stat -c %z d/f) < $(stat -c %z d/f.dpar) ]]";
-    shell.ok(&format!("{is_older}; chmod 600 d/f; ! {is_older}; darn scrub d; {is_older}"));
+    shell.ok(&format!(
+        "{is_older}; chmod 600 d/f; if {is_older}; then exit 1; fi; darn scrub d; {is_older}"
+    ));
     shell.ok(&format!("flip d/f 5; darn repair d/f; {is_older}"));
 }
 

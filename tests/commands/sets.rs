@@ -71,7 +71,7 @@ fn parity_can_be_kept_elsewhere() {
 #[test]
 fn a_disk_and_a_read_only_folder_can_be_protected() {
     let shell = folder();
-    if shell.can("truncate -s 2M a; losetup -d $(losetup -f --show a)") {
+    if shell.can("truncate -s 2M a; disk=$(losetup -f --show a); losetup -d $disk") {
         shell.mounting(
             "mount --bind -o ro d d; darn protect d --parity p; darn scrub d --parity p
             cp a image; disk=$(losetup -f --show image); trap 'losetup -d $disk' EXIT

@@ -1,16 +1,17 @@
 //! Systems that lack something, or set limits.
 
-use std::io::Read;
+use std::io::{Read, Write};
 use std::os::fd::OwnedFd;
 use std::os::unix::net::{UnixDatagram, UnixStream};
 use std::process::Command;
 
-use crate::Shell;
+use crate::common::wait::{self, PATIENCE};
+use crate::{STRACE, Shell};
 
 #[test]
 fn what_a_file_system_does_not_support_is_no_error() {
     let shell = Shell::new(2_000_000);
-    if !shell.can("which strace") {
+    if !shell.can(STRACE) {
         return;
     }
     let refused = [
@@ -39,19 +40,27 @@ fn a_non_blocking_output_is_waited_for() {
     {
         let (mut ours, theirs) = UnixStream::pair().unwrap();
         theirs.set_nonblocking(true).unwrap();
-        let mut darn = Command::new(env!("CARGO_BIN_EXE_darn"));
-        let mut child = darn
+        // The socket is full from the start, so that darn's first write finds no room.
+        let filled: usize = std::iter::from_fn(|| (&theirs).write(&[0; 4096]).ok()).sum();
+        let mut child = Command::new(env!("CARGO_BIN_EXE_darn"))
             .args(arguments)
             .current_dir(shell.path(""))
             .stdout(OwnedFd::from(theirs))
             .spawn()
             .unwrap();
-        drop(darn);
-        std::thread::sleep(std::time::Duration::from_millis(300));
-        assert!(
-            ours.read_to_end(&mut Vec::new()).unwrap() > least && child.wait().unwrap().success()
-        );
+        wait::until("darn has tried to write", || {
+            child.try_wait().unwrap().is_some() || has_tried_to_write(child.id())
+        });
+        ours.set_read_timeout(Some(PATIENCE)).unwrap();
+        let len = ours.read_to_end(&mut Vec::new());
+        assert!(wait::for_exit(child).success() && len.unwrap() > filled + least);
     }
+}
+
+/// The kernel's count of a process's writes includes those that fail.
+fn has_tried_to_write(process: u32) -> bool {
+    let counts = std::fs::read_to_string(format!("/proc/{process}/io"));
+    counts.is_ok_and(|counts| !counts.contains("syscw: 0\n"))
 }
 
 /// Without `/proc` a file cannot be nameless, so only the signal handler can remove it.
@@ -135,18 +144,20 @@ fn every_record_but_the_last_has_the_block_size() {
     darn.args(["--block-size", "10K", "-c", "a"])
         .current_dir(shell.path(""))
         .stdout(OwnedFd::from(theirs));
-    let (mut child, mut record) = (darn.spawn().unwrap(), vec![0; 1 << 20]);
+    let child = darn.spawn().unwrap();
+    let mut record = vec![0; 1 << 20];
+    ours.set_read_timeout(Some(PATIENCE)).unwrap();
     for expected in stream.chunks(10_240) {
-        let len = ours.recv(&mut record).unwrap();
+        let len = ours.recv(&mut record).expect("a record did not come");
         assert!(record[..len] == *expected);
     }
-    assert!(child.wait().unwrap().success());
+    assert!(wait::for_exit(child).success());
 }
 
 #[test]
 fn a_character_device_is_read_with_room_for_any_record_that_is_written() {
     let shell = Shell::new(1_000_000);
-    if shell.can("which strace") {
+    if shell.can(STRACE) {
         let sizes = |call: &str, command: &str| {
             let trace = format!(
                 "strace -s0 -fqqo trace -P /dev/zero -e trace={call},{call}v darn {command} || true"

@@ -2,6 +2,9 @@
 
 #![allow(dead_code, reason = "each test binary uses its own share")]
 
+pub mod skip;
+pub mod wait;
+
 use std::ops::Range;
 
 use darn::sim::Symmetric;

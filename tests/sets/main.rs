@@ -28,7 +28,13 @@ impl Folder {
         (0..)
             .zip(files)
             .for_each(|(seed, (name, len))| folder.write(&name, &random_bytes(seed, len)));
+        folder.let_the_clock_tick();
         folder
+    }
+
+    /// Afterwards any write moves a file's times, so that it cannot pass for rot.
+    fn let_the_clock_tick(&self) {
+        wait::for_clock_tick(self.root().parent().unwrap());
     }
 
     fn root(&self) -> &Path {
@@ -103,6 +109,7 @@ impl Folder {
             stored <= report.data_bytes * percent / 100 + 256 * report.files + 64 * KIB as u64,
             "{report:?}"
         );
+        self.let_the_clock_tick();
         report
     }
 
@@ -130,6 +137,7 @@ impl Folder {
         );
         assert!(!found.is_clean() && self.snapshot() == *whole, "{case:?}");
         assert!(set::verify(self.root(), &options).unwrap().is_clean(), "{case:?}");
+        self.let_the_clock_tick();
         done
     }
 }
