@@ -122,6 +122,9 @@ pub enum Error {
     /// The caller stopped the work, through a [`Cancel`](crate::Cancel).
     #[error("cancelled")]
     Cancelled,
+    /// The input is one shard, and the data takes several: see [`decode_pieces`](crate::decode_pieces).
+    #[error("it is {0}, and decodes only by joining")]
+    LoneShard(crate::report::ShardInfo),
 }
 
 /// Failures of I/O come out as they went in. Any other error is wrapped, and

@@ -9,6 +9,7 @@ pub use crate::io::writer::Writer;
 pub use crate::pipeline::undamaged::copy_if_undamaged;
 pub use crate::sys::access::Access;
 pub use crate::sys::allocator::{Allocator, exhausted, exit_when_out_of_memory};
+pub use crate::sys::appending::reopen_if_appending;
 pub use crate::sys::files::{close, late_errors};
 pub use crate::sys::names::expand;
 pub use crate::sys::pipe::{Waiting, stdin};
@@ -18,4 +19,12 @@ pub use crate::sys::{devices, stat};
 /// The file that `path` is the sidecar of, if it is named like one.
 pub fn sidecar_owner(path: &std::path::Path) -> Option<std::path::PathBuf> {
     crate::rewrite::names::owner(path)
+}
+
+/// Waits until `file` is on its disk, as far as its file system offers that.
+///
+/// # Errors
+/// If the disk fails to take it.
+pub fn sync(file: &std::fs::File) -> std::io::Result<()> {
+    crate::io::disk::sync(file)
 }

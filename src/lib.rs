@@ -23,6 +23,8 @@
 //! | run a file or pipe at full speed | [`encode`], [`decode`], [`verify`] |
 //! | read a part of a stream | [`SeekableDecoder`], [`decode_range`] |
 //! | decode from volumes or copies; mend a stream where it lies | [`decode_pieces`], [`heal`] |
+//! | spread a stream over disks, any few of which may fail | [`encode_shards`], [`decode_shards`] |
+//! | encode a large file on several machines; append to a stream | [`encode_part`], [`encode_after`] |
 //! | keep a file as it is, with parity beside it | [`sidecar`] |
 //! | do so for a whole folder, so that lost files come back | [`set`] |
 //! | carry a stream over a lossy one-way link | [`link`] |
@@ -65,6 +67,7 @@ mod time;
 
 pub use darn_kernels::Backend;
 pub use error::Error;
+pub use format::{Part, Shards};
 pub use io::input::Input;
 pub use io::mapfile::read_mapfile;
 pub use io::output::stdout;
@@ -72,10 +75,13 @@ pub use io::output::stdout;
 pub use io::staged::StagedFile;
 pub use options::{IoMode, Options};
 pub use pipeline::adapters::{Decoder, Encoder, decode_all, decode_all_to, encode_all};
-pub use pipeline::{Encoded, decode, encode, verify};
+pub use pipeline::{Encoded, decode, encode, encode_part, verify};
 pub use progress::{Cancel, Phase, Progress};
 pub use report::Report;
+pub use stored::append::encode_after;
 pub use stored::heal::{heal, heal_to};
 pub use stored::info::{StreamInfo, stream_info};
 pub use stored::join::decode_pieces;
 pub use stored::range::{SeekableDecoder, decode_range};
+pub use stored::shards::decode::decode_shards;
+pub use stored::shards::encode::encode_shards;

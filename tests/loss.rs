@@ -21,14 +21,8 @@ fn four_frames() -> (Vec<u8>, Vec<u8>) {
 #[track_caller]
 fn assert_salvages(stream: Vec<u8>, data: &[u8]) -> Vec<(u64, Option<u64>)> {
     let (salvaged, outcome) = decode_with(stream, &Options::new().salvage(true));
-    let (lost, mut expected) = (lost_ranges(&outcome.unwrap_err()), data.to_vec());
-    for &(start, end) in &lost {
-        match end {
-            Some(end) => expected[start as usize..end as usize].fill(0),
-            None => expected.truncate(start as usize),
-        }
-    }
-    assert!(salvaged == expected, "{lost:?}");
+    let lost = lost_ranges(&outcome.unwrap_err());
+    assert!(salvaged == without(data, &lost), "{lost:?}");
     lost
 }
 
@@ -165,7 +159,7 @@ fn a_newer_version_is_refused_unless_it_only_fills_a_hole() {
     let (stream, data) = four_frames();
     let mut newer = encode(b"from the future", &Options::new());
     for row in newer.chunks_mut(ROW) {
-        row[4] = 3;
+        row[4] = 4;
         let crc = crc32fast::hash(&row[..36]);
         row[36..40].copy_from_slice(&crc.to_le_bytes());
     }
@@ -177,7 +171,7 @@ fn a_newer_version_is_refused_unless_it_only_fills_a_hole() {
     ] {
         assert!(matches!(
             decode_with(input, &Options::new()).1,
-            Err(Error::NewerFormat { version: 3, .. })
+            Err(Error::NewerFormat { version: 4, .. })
         ));
     }
     for at in [0, MIB, stream.len() - newer.len()] {
@@ -284,4 +278,53 @@ fn any_damage_gives_the_exact_data_or_a_failure() {
         }
     }
     assert!(recovered > cases / 4 && failed > cases / 10, "{recovered} recovered, {failed} failed");
+}
+
+/// Writes to a disk were lost, so that stretches of an older version show through, and other stretches are gone.
+/// No stale stretch is as long as a frame, and the stream is mostly the new version: see "What cannot be told apart".
+#[test]
+fn salvage_never_writes_rows_of_an_older_version() {
+    let cases = std::env::var("DARN_CASES").map_or(300, |cases| cases.parse().unwrap());
+    let options = Options::new().burst(20 * ROW as u64);
+    let frame = 245 * ROW;
+    let mut kept = 0.0;
+    let mut wrong = Vec::new();
+    // Seeds that once gave wrong data, and then the rest.
+    for seed in [415, 824].into_iter().chain(0..cases) {
+        let rng = &mut seeded(seed);
+        let data = random_bytes(seed, rng.random_range(100_000..5 * frame));
+        // The versions share their first frames, or none.
+        let shared = if rng.random() { 0 } else { rng.random_range(0..data.len()) };
+        let older = encode(
+            &[&data[..shared], &random_bytes(!seed, data.len() - shared)].concat(),
+            &options,
+        );
+        let mut stream = encode(&data, &options);
+        let len = stream.len();
+        let stretch = |rng: &mut Seeded, most: usize| {
+            let size = rng.random_range(1..most);
+            let start = rng.random_range(0..len + size).saturating_sub(size);
+            start..len.min(start + size)
+        };
+        let stale = stretch(rng, (8 * frame / 10).min(len / 2));
+        stream[stale.clone()].copy_from_slice(&older[stale.clone()]);
+        let holes: Vec<_> =
+            (0..rng.random_range(0..3)).map(|_| stretch(rng, frame.min(len) / 10)).collect();
+        holes.iter().for_each(|hole| stream[hole.clone()].fill(0));
+        let (salvaged, outcome) = decode_with(stream, &Options::new().salvage(true));
+        let lost = outcome.map_or_else(|error| lost_ranges(&error), |_| Vec::new());
+        let is_exact = |(byte, own): (&u8, &u8)| byte == own;
+        let expected = without(&data, &lost);
+        // After a loss of unknown length, offsets count on from its start.
+        if salvaged.len() < expected.len()
+            || !salvaged.iter().zip(&expected).all(is_exact)
+            || salvaged[expected.len()..].iter().any(|&byte| byte != 0)
+        {
+            wrong.push(format!("seed {seed}: {len} bytes, {shared} shared, {stale:?} stale, {holes:?} gone, {lost:?} lost"));
+        }
+        kept += salvaged.iter().zip(&data).filter(|&pair| is_exact(pair)).count() as f64
+            / data.len() as f64;
+    }
+    assert!(wrong.is_empty(), "wrong data: {wrong:#?}");
+    assert!(kept > 0.7 * cases as f64, "only {kept} streams' worth was salvaged");
 }

@@ -1,6 +1,6 @@
 //! What every row of a frame says about the frame.
 
-use super::{Label, Layout, hash_words};
+use super::{Label, Layout, Role, hash_words};
 use crate::codes::column::{self, MAX_PARITY};
 
 /// A frame's part in its stream.
@@ -32,6 +32,7 @@ pub(crate) struct Header {
     pub id: u64,
     /// The low half of the id before it.
     pub link: u32,
+    pub role: Role,
 }
 
 impl Header {
@@ -48,6 +49,31 @@ impl Header {
             && self.offset.checked_add(self.len).is_some()
             && data_rows <= (self.depth * column::max_data_rows(self.parity)) as u64
             && data_rows + self.parity_rows() as u64 <= Self::MAX_ROWS
+            && self.fits_role()
+    }
+
+    fn fits_role(&self) -> bool {
+        let is_last = self.kind == Kind::Last;
+        match self.role {
+            Role::Plain => true,
+            _ if self.kind == Kind::Description => false,
+            Role::Appended { start, .. } => start <= self.offset,
+            Role::Part { part, whole_len } => {
+                let share = part.share_of(whole_len);
+                share.start <= self.offset
+                    && self.end() <= share.end
+                    && is_last == (self.end() == share.end)
+            }
+            Role::Shard { number, group } => {
+                let row = self.layout.payload_len() as u64;
+                let data_shards = group.shards.data() as u64;
+                (1..=group.shards.count()).contains(&number.into())
+                    && self.end().checked_mul(data_shards).is_some()
+                    && self.len.is_multiple_of(row)
+                    && self.len / row == group.len.div_ceil(data_shards * row)
+                    && (is_last || self.len > 0 && group.len == self.len * data_shards)
+            }
+        }
     }
 
     pub fn data_rows(&self) -> usize {
@@ -95,7 +121,25 @@ impl Header {
     }
 
     pub fn is_first(&self) -> bool {
-        self.offset == 0 && self.kind != Kind::Description
+        self.offset == self.role.start() && self.kind != Kind::Description
+    }
+
+    /// Whether it ends its stream, and no part is to come after that.
+    pub fn ends_whole(&self) -> bool {
+        self.kind == Kind::Last
+            && !matches!(self.role, Role::Part { whole_len, .. } if self.end() < whole_len)
+    }
+
+    /// Whether this frame starts a stream that claims to come right after the one that `earlier` ends.
+    pub fn resumes(&self, earlier: &Self) -> bool {
+        let is_related = match (self.role, earlier.role) {
+            (Role::Appended { after, .. }, _) => after == earlier.id,
+            (Role::Part { whole_len, .. }, Role::Part { whole_len: theirs, .. }) => {
+                whole_len == theirs
+            }
+            _ => false,
+        };
+        is_related && earlier.kind == Kind::Last && self.is_first() && self.offset == earlier.end()
     }
 
     /// Whether this frame claims to come right after `earlier` in one stream.
@@ -103,6 +147,7 @@ impl Header {
         matches!(earlier.kind, Kind::Middle | Kind::Flushed)
             && self.offset == earlier.end()
             && self.link == earlier.id as u32
+            && self.role.matches(&earlier.role)
     }
 
     /// The id of a frame with these fields, after a frame with the id `previous`, whose data rows

@@ -3,7 +3,8 @@
 use std::array::from_fn;
 
 use super::block::{self, Block, Body, Fields};
-use super::{CodeTag, Header, Kind, Layout, hash};
+use super::role::ROLE_LEN;
+use super::{CodeTag, Header, Kind, Layout, Role, hash};
 
 /// Half of its bits are set, so it is far from the zeros and ones of failed media.
 pub(crate) const MARKER: [u8; 4] = [0xda, 0x72, 0x0e, 0x99];
@@ -12,6 +13,9 @@ const VERSION: u8 = 1;
 
 /// The version with tiny rows. It differs in nothing else.
 const TINY_VERSION: u8 = 2;
+
+/// The version whose labels end in a [`Role`].
+const ROLE_VERSION: u8 = 3;
 
 /// Codes other than the default are chosen for worse channels. Their labels have two blocks,
 /// each sent three times.
@@ -48,18 +52,18 @@ impl Label {
             return Reading::Nothing;
         };
         match body[4] {
-            VERSION | TINY_VERSION => {
-                Self::parse(&body, blocks).map_or(Reading::Nothing, Reading::Label)
+            VERSION | TINY_VERSION | ROLE_VERSION => {
+                Self::parse(&body, bytes).map_or(Reading::Nothing, Reading::Label)
             }
             // A correction could have made this up.
-            version if version > TINY_VERSION && block::seal(&body) == blocks[0] => {
+            version if version > ROLE_VERSION && block::seal(&body) == blocks[0] => {
                 Reading::Newer { version }
             }
             _ => Reading::Nothing,
         }
     }
 
-    fn parse(body: &Body, blocks: &[Block]) -> Option<Self> {
+    fn parse(body: &Body, bytes: &[u8]) -> Option<Self> {
         let mut fields = Fields(&body[5..]);
         let (index, depth, parity) = (fields.take(3), fields.take(2), fields.take(1));
         let (packed, offset, id, link) =
@@ -69,7 +73,7 @@ impl Label {
             0 => Layout::SHORT,
             1 => Layout::LONG,
             2 => {
-                let body = open_copies(blocks.get(3..6)?, block::open)?;
+                let body = open_copies(bytes.as_chunks().0.get(3..6)?, block::open)?;
                 let mut fields = Fields(&body);
                 Layout::coded(
                     fields.take(4) as usize,
@@ -78,6 +82,10 @@ impl Label {
                 )?
             }
             _ => return None,
+        };
+        let (layout, role) = match body[4] {
+            ROLE_VERSION => (layout.with_role()?, Role::read(bytes[block::LEN..].first_chunk()?)?),
+            _ => (layout, Role::Plain),
         };
         let header = Header {
             kind: KINDS[(packed >> 36 & 3) as usize],
@@ -88,6 +96,7 @@ impl Label {
             len: packed & Header::MAX_LEN,
             id,
             link: link as u32,
+            role,
         };
         (header.is_valid() && index < header.rows() as u64)
             .then_some(Self { header, index: index as usize })
@@ -95,13 +104,16 @@ impl Label {
 
     #[inline(always)]
     fn body(&self) -> Body {
-        let Header { kind, layout, depth, parity, offset, len, id, link } = self.header;
+        let Header { kind, layout, depth, parity, offset, len, id, link, .. } = self.header;
         let (version, form) = match layout.code {
             Some(_) => (VERSION, 2),
             None if layout.is_tiny() => {
                 (TINY_VERSION, (layout.row_len() / Layout::TINY[0].row_len()).ilog2().into())
             }
-            None => (VERSION, u64::from(layout == Layout::LONG)),
+            None => (
+                if layout.has_role { ROLE_VERSION } else { VERSION },
+                u64::from(layout.row_len() == Layout::LONG.row_len()),
+            ),
         };
         block::pack([
             (u32::from_le_bytes(MARKER).into(), 4),
@@ -130,6 +142,9 @@ impl Label {
                 let copy = blocks[first].map(|byte| !byte);
                 blocks[first + 1..first + 3].fill(copy);
             }
+        }
+        if layout.has_role {
+            row[block::LEN..][..ROLE_LEN].copy_from_slice(&self.header.role.to_bytes());
         }
     }
 
@@ -163,6 +178,13 @@ impl Label {
         let mut bytes = [0; block::BODY_LEN + 8];
         bytes[..block::BODY_LEN].copy_from_slice(&self.body());
         bytes[block::BODY_LEN..].copy_from_slice(&digest.to_le_bytes());
+        if self.header.layout.has_role {
+            let mut longer = [0; block::BODY_LEN + 8 + ROLE_LEN - 4];
+            let (start, fields) = longer.split_at_mut(bytes.len());
+            start.copy_from_slice(&bytes);
+            fields.copy_from_slice(&self.header.role.fields());
+            return hash(&longer).to_le_bytes();
+        }
         hash(&bytes).to_le_bytes()
     }
 
@@ -191,6 +213,7 @@ fn open_copies(blocks: &[Block], open: impl Fn(Block) -> Option<Body>) -> Option
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::format::{Group, Part, Shards};
 
     fn label(layout: Layout) -> Label {
         let (offset, id) = (5 << 40, 0x1234_5678_9abc_def0);
@@ -203,6 +226,7 @@ mod tests {
             len: 25_000 * layout.payload_len() as u64,
             id,
             link: 7,
+            role: Role::Plain,
         };
         Label { header, index: 30_000 }
     }
@@ -219,6 +243,29 @@ mod tests {
             bytes[30] ^= 0xff;
             assert_eq!(Label::read(&bytes).label(), label.header.layout.code.map(|_| label));
             assert!(label.resembles(&bytes) && !label.resembles(&[0; MAX_LABEL_LEN]));
+        }
+    }
+
+    #[test]
+    fn a_role_is_read_through_errors_and_must_fit_its_frame() {
+        let plain = label(Layout::SHORT.with_role().unwrap());
+        let with = |role| Label { header: Header { role, ..plain.header }, ..plain };
+        let part = |number| Role::Part { part: Part::new(number, 2).unwrap(), whole_len: 6 << 40 };
+        let shard = |number, len| Role::Shard {
+            number,
+            group: Group { shards: Shards::new(4, 2).unwrap(), id: u64::MAX, link: 9, len },
+        };
+        let appended = |start| Role::Appended { start, after: u64::MAX };
+        for label in [appended(1 << 40), part(2), shard(6, 4 * plain.header.len)].map(with) {
+            let mut bytes = label.to_bytes();
+            bytes[20] ^= 0b11;
+            bytes[50] ^= 0b11;
+            assert_eq!(Label::read(&bytes), Reading::Label(label));
+        }
+        let unfit =
+            [Role::Plain, appended(6 << 40), part(1), shard(7, 4 * plain.header.len), shard(1, 1)];
+        for label in unfit.map(with) {
+            assert_eq!(Label::read(&label.to_bytes()), Reading::Nothing, "{label:?}");
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::role::ROLE_LEN;
 use super::{MAX_LABEL_LEN, PAYLOAD_UNIT, block, hash};
 use crate::codes::row::{MAX_ROW_LEN, MIN_MESSAGE_LEN};
 
@@ -37,21 +38,32 @@ pub(crate) struct Layout {
     message_len: u32,
     /// `None` for the default code.
     pub code: Option<CodeTag>,
+    /// Whether the label ends in a [`Role`](super::Role), as in version 3.
+    pub has_role: bool,
 }
 
 impl Layout {
     /// The default code on rows of one sector.
-    pub const SHORT: Self = Self { row_len: 4096, message_len: 4016, code: None };
+    pub const SHORT: Self = Self::plain(4096, 4016);
     /// The default code on rows of two, which leaves more of a small overhead for the columns.
-    pub const LONG: Self = Self { row_len: 8192, message_len: 8104, code: None };
+    pub const LONG: Self = Self::plain(8192, 8104);
 
     /// The default code on rows of 256, 512, 1024 and 2048 bytes, which only format 2 has.
     pub const TINY: [Self; 4] = [
-        Self { row_len: 256, message_len: 208, code: None },
-        Self { row_len: 512, message_len: 456, code: None },
-        Self { row_len: 1024, message_len: 960, code: None },
-        Self { row_len: 2048, message_len: 1976, code: None },
+        Self::plain(256, 208),
+        Self::plain(512, 456),
+        Self::plain(1024, 960),
+        Self::plain(2048, 1976),
     ];
+
+    const fn plain(row_len: u32, message_len: u32) -> Self {
+        Self { row_len, message_len, code: None, has_role: false }
+    }
+
+    /// This layout with room for a role, which only [`SHORT`](Self::SHORT) and [`LONG`](Self::LONG) can have.
+    pub fn with_role(self) -> Option<Self> {
+        [Self::SHORT, Self::LONG].contains(&self).then_some(Self { has_role: true, ..self })
+    }
 
     /// The default code on rows of this length.
     pub fn with_row_len(row_len: usize) -> Option<Self> {
@@ -72,6 +84,7 @@ impl Layout {
             row_len: row_len as u32,
             message_len: message_len as u32,
             code: Some(code),
+            has_role: false,
         })
     }
 
@@ -89,7 +102,11 @@ impl Layout {
     }
 
     pub fn label_len(&self) -> usize {
-        if self.code.is_some() { MAX_LABEL_LEN } else { block::LEN }
+        match self.code {
+            Some(_) => MAX_LABEL_LEN,
+            None if self.has_role => block::LEN + ROLE_LEN,
+            None => block::LEN,
+        }
     }
 
     pub fn payload_len(&self) -> usize {

@@ -9,6 +9,7 @@ pub(crate) mod journal;
 mod label;
 mod layout;
 mod plan;
+mod role;
 pub(crate) mod set;
 pub(crate) mod sidecar;
 pub(crate) mod undo;
@@ -18,6 +19,8 @@ pub(crate) use header::{Header, Kind};
 pub(crate) use label::{Label, MARKER, MAX_LABEL_LEN, Reading};
 pub(crate) use layout::{CHECK_LEN, CodeTag, Layout};
 pub(crate) use plan::Plan;
+pub(crate) use role::{Group, Role};
+pub use role::{Part, Shards};
 
 pub(crate) use crate::checksum::{hash, hash_words, is_blank};
 

@@ -1,6 +1,6 @@
 //! How the encoder chooses each frame's geometry. Decoders take whatever the labels say.
 
-use super::{Header, Kind, Layout};
+use super::{Header, Kind, Layout, Role};
 use crate::Error;
 use crate::codes::column::{MAX_PARITY, max_data_rows};
 
@@ -38,7 +38,22 @@ impl Plan {
     pub fn new(overhead: u64, burst: u64, coded: Option<Layout>) -> Result<Self, Error> {
         let usual = if overhead < LONG_ROWS_BELOW { Layout::LONG } else { Layout::SHORT };
         let basis = coded.filter(|layout| *layout == Layout::LONG).unwrap_or(usual);
-        let layout = coded.unwrap_or(basis);
+        Self::with_layouts(overhead, burst, coded.unwrap_or(basis), basis)
+    }
+
+    /// This plan for labels that end in a role, which take their room from the parity. `None` if the rows can
+    /// have no role.
+    pub fn with_role(&self, burst: u64) -> Option<Result<Self, Error>> {
+        let layout = self.layout.with_role()?;
+        Some(Self::with_layouts(self.overhead, burst, layout, self.basis.with_role()?))
+    }
+
+    fn with_layouts(
+        overhead: u64,
+        burst: u64,
+        layout: Layout,
+        basis: Layout,
+    ) -> Result<Self, Error> {
         let burst_rows = rows_touched(burst.min(Header::MAX_LEN), &layout);
         let mut plan =
             Self { layout, basis, overhead, burst_rows, frame_rows: 0, description_len: 0 };
@@ -101,7 +116,8 @@ impl Plan {
             None if is_short && self.description_len == 0 => (most, budget / most),
             None => (most, needed.div_ceil(most).max(budget / most)),
         };
-        Header { kind, layout: self.layout, depth, parity, offset: 0, len, id: 0, link: 0 }
+        let role = Role::Plain;
+        Header { kind, layout: self.layout, depth, parity, offset: 0, len, id: 0, link: 0, role }
     }
 }
 

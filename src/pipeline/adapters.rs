@@ -8,12 +8,13 @@ use super::decoding::Decoding;
 use super::encoder::Encoding;
 use super::scanner::RowScanner;
 use super::undamaged;
-use crate::format::Kind;
+use crate::format::{Kind, Role};
 use crate::io::bad_blocks;
 use crate::io::pieces;
 use crate::io::reader::Filler;
+use crate::progress::Monitor;
 use crate::sys::memory::{Pool, SLAB_LEN};
-use crate::{Error, Options, Report};
+use crate::{Error, Options, Phase, Report};
 
 /// Encodes what is written to it.
 ///
@@ -45,6 +46,7 @@ pub struct Encoder<W> {
     encoding: Encoding,
     /// The last frame has been made, though perhaps not written.
     has_ended: bool,
+    monitor: Monitor,
 }
 
 impl<W: Write> Encoder<W> {
@@ -53,7 +55,13 @@ impl<W: Write> Encoder<W> {
     /// # Errors
     /// [`Error::Options`], [`Error::Code`] or [`Error::MemoryLimit`], if `options` cannot be met.
     pub fn new(output: W, options: &Options) -> Result<Self, Error> {
-        Ok(Self { output, encoding: Encoding::new(options, None)?, has_ended: false })
+        Self::with_role(output, Role::Plain, options)
+    }
+
+    pub(crate) fn with_role(output: W, role: Role, options: &Options) -> Result<Self, Error> {
+        let encoding = Encoding::with_role(options, None, role)?;
+        let monitor = options.progress.begin(Phase::Streaming, None);
+        Ok(Self { output, encoding, has_ended: false, monitor })
     }
 
     /// Ends the stream, flushes the output and returns it.
@@ -103,10 +111,12 @@ impl<W: Write> Write for Encoder<W> {
         if self.has_ended {
             return Err(io::Error::other("the stream has been finished"));
         }
+        self.monitor.check()?;
         // Frames go out before more is taken, so that an error means that nothing was.
         pieces::write_all(&mut self.output, &mut self.encoding.output)?;
         let taken = &bytes[..bytes.len().min(SLAB_LEN)];
         self.encoding.push(taken);
+        self.monitor.tell_watcher(taken.len() as u64);
         Ok(taken.len())
     }
 
@@ -124,6 +134,7 @@ pub struct Decoder<R> {
     scanner: RowScanner,
     decoding: Decoding,
     bad_blocks: Arc<[Range<u64>]>,
+    monitor: Monitor,
     position: u64,
     unreadable: u64,
     /// The last read was short, so the next may block.
@@ -141,9 +152,14 @@ enum End {
 impl<R: Read> Decoder<R> {
     /// Starts decoding. Nothing is read yet.
     pub fn new(input: R, options: &Options) -> Self {
+        Self::counted_by(input, options.progress.begin(Phase::Streaming, None), options)
+    }
+
+    fn counted_by(input: R, monitor: Monitor, options: &Options) -> Self {
         let pool = Pool::new();
         Self {
             input,
+            monitor,
             scanner: RowScanner::new(pool.clone(), options.backend),
             decoding: Decoding::new(options, pool),
             bad_blocks: options.bad_blocks.clone(),
@@ -205,6 +221,7 @@ impl<R: Read> Decoder<R> {
         self.may_block = 0 < len && len < room.len();
         self.unreadable += bad_blocks::erase(&self.bad_blocks, &mut room[..len], self.position);
         self.position += len as u64;
+        self.monitor.tell_watcher(len as u64);
         self.scanner.filled(len);
         Ok(len > 0)
     }
@@ -267,8 +284,9 @@ pub fn encode_all(data: &[u8], options: &Options) -> Result<Vec<u8>, Error> {
         output: Vec::with_capacity(encoding.likely_len(data.len() as u64)),
         encoding,
         has_ended: false,
+        monitor: options.progress.begin(Phase::Streaming, Some(data.len() as u64)),
     };
-    encoder.write_all(data).map_err(Error::Write)?;
+    encoder.write_all(data).map_err(|error| error.downcast().unwrap_or_else(Error::Write))?;
     encoder.finish()
 }
 
@@ -291,10 +309,12 @@ pub fn decode_all_to(
     mut output: impl Write,
     options: &Options,
 ) -> Result<(), Error> {
+    let monitor = options.progress.begin(Phase::Streaming, Some(stream.len() as u64));
     if let Some(payloads) = undamaged::payloads(stream, options) {
+        monitor.tell_watcher(stream.len() as u64);
         return pieces::write_slices(&mut output, &payloads).map_err(Error::Write);
     }
-    let mut decoder = Decoder::new(stream, &options.clone().salvage(false));
+    let mut decoder = Decoder::counted_by(stream, monitor, &options.clone().salvage(false));
     while !decoder
         .fill_buf()
         .map_err(|error| error.downcast().unwrap_or_else(Error::Read))?

@@ -77,6 +77,18 @@ impl Footprint {
         self.furthest.at + self.header.bytes_of(self.header.rows() - self.furthest.first)
     }
 
+    /// Where the frame ends if the rest of it comes after its latest row.
+    pub fn end_by_latest_row(&self) -> u64 {
+        let run = &self.runs[self.runs.len() - 1];
+        run.at + self.header.bytes_of(self.header.rows() - run.first)
+    }
+
+    /// The earliest place at which any of the rows put the start of the frame.
+    pub fn earliest_start(&self) -> u64 {
+        let starts = self.runs.iter().map(|run| self.start_by(run.at, run.first));
+        starts.min().unwrap_or(0).max(0) as u64
+    }
+
     /// One past the highest row seen.
     pub fn horizon(&self) -> usize {
         self.furthest.next_index()

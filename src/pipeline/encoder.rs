@@ -8,7 +8,7 @@ use super::row_codes::Description;
 use super::{Encoded, row_codes};
 use crate::codes::column::{ColumnCode, Scratch};
 use crate::codes::row::RowCode;
-use crate::format::{Header, Kind, Label, Layout, Plan};
+use crate::format::{Header, Kind, Label, Layout, Plan, Role};
 use crate::io::pieces::{self, Piece};
 use crate::io::reader::Filler;
 use crate::io::workers;
@@ -22,6 +22,7 @@ const CARRIER: &str = "ldpc:n=16384,layers=3,width=4";
 /// Turns bytes into frames.
 pub(crate) struct Encoding {
     plan: Plan,
+    role: Role,
     row_code: Arc<dyn RowCode>,
     backend: Backend,
     /// One for each worker.
@@ -45,23 +46,20 @@ pub(crate) struct Encoding {
 
 impl Encoding {
     pub fn new(options: &Options, total: Option<u64>) -> Result<Self, Error> {
-        let (code, is_coded) = (options.code.for_a_stream()?, !options.code.is_default());
-        let coded = is_coded.then(|| row_codes::build(&code, options.backend)).transpose()?;
-        let chosen = options.row_len.map(|row_len| match Layout::with_row_len(row_len) {
-            _ if is_coded => {
-                Err(Error::Options("only the default code has a choice of rows".into()))
-            }
-            layout => layout.ok_or_else(|| {
-                Error::Options(format!(
-                    "a row of {row_len} bytes is not a power of two from 256 to 8192"
-                ))
-            }),
-        });
-        let mut plan = Plan::new(
-            options.overhead_millionths()?,
-            options.burst,
-            chosen.transpose()?.or(coded.as_ref().map(|(_, layout)| *layout)),
-        )?;
+        Self::with_role(options, total, Role::Plain)
+    }
+
+    /// A stream that is appended says so only if its rows have room for a role. Any other role needs that room.
+    pub fn with_role(options: &Options, total: Option<u64>, role: Role) -> Result<Self, Error> {
+        let code = options.code.for_a_stream()?;
+        let coded = (!options.code.is_default())
+            .then(|| row_codes::build(&code, options.backend))
+            .transpose()?;
+        let plain = plan(options, coded.as_ref().map(|(_, layout)| *layout))?;
+        let (mut plan, role) = match (role, plain.with_role(options.burst)) {
+            (Role::Plain, _) | (Role::Appended { .. }, None) => (plain, Role::Plain),
+            (_, plan) => (plan.unwrap_or_else(|| Err(no_room_for_a_role()))?, role),
+        };
         let row_code = coded.map_or_else(
             || row_codes::default_code(options.backend, &plan.layout),
             |(code, _)| code,
@@ -90,6 +88,7 @@ impl Encoding {
             totals: Encoded::default(),
             output: VecDeque::new(),
             plan,
+            role,
             row_code,
             pool,
             total,
@@ -97,9 +96,9 @@ impl Encoding {
         })
     }
 
-    /// A packer whose batches suit [`Self::push_batch`].
-    pub fn packer(&self) -> RowPacker {
-        RowPacker::new(self.backend, self.plan.layout, self.pool.clone())
+    /// Makes packers whose batches suit [`Self::push_batch`].
+    pub fn packers(&self) -> impl Fn() -> RowPacker + use<> {
+        RowPacker::maker(self.backend, self.plan.layout, self.pool.clone())
     }
 
     /// About the length of the stream for `len` bytes.
@@ -155,8 +154,12 @@ impl Encoding {
     }
 
     fn encode_frame(&mut self, kind: Kind, len: u64) {
-        let (offset, link) = (self.totals.data_bytes, self.previous_id as u32);
-        let mut header = Header { offset, link, ..self.plan.header(kind, len) };
+        let mut header = Header {
+            offset: self.role.start() + self.totals.data_bytes,
+            link: self.previous_id as u32,
+            role: self.role,
+            ..self.plan.header(kind, len)
+        };
         let mut frame = self.interleaver.take_frame(header.data_rows(), header.parity_rows());
         header.id = header.compute_id(self.previous_id, frame.digests.iter().copied());
 
@@ -193,7 +196,27 @@ impl Encoding {
     }
 }
 
-fn encode_tables(
+/// The geometry that `options` ask for, with rows laid out as `coded` if the code is not the default.
+pub(crate) fn plan(options: &Options, coded: Option<Layout>) -> Result<Plan, Error> {
+    let chosen = options.row_len.map(|row_len| match Layout::with_row_len(row_len) {
+        _ if coded.is_some() => {
+            Err(Error::Options("only the default code has a choice of rows".into()))
+        }
+        layout => layout.ok_or_else(|| {
+            Error::Options(format!(
+                "a row of {row_len} bytes is not a power of two from 256 to 8192"
+            ))
+        }),
+    });
+    Plan::new(options.overhead_millionths()?, options.burst, chosen.transpose()?.or(coded))
+}
+
+pub(crate) fn no_room_for_a_role() -> Error {
+    Error::Options("shards and parts take only the default row code, on rows of 4K or 8K".into())
+}
+
+/// Computes the parity of a frame whose payloads are in place, and completes every row.
+pub(crate) fn encode_tables(
     header: &Header,
     frame: &mut FrameRows,
     row_code: &dyn RowCode,

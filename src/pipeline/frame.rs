@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::candidate::Kept;
-use super::deinterleaver::Gathered;
+use super::deinterleaver::{Gathered, Rivals};
 use super::row_codes::{Description, RowCodes};
 use crate::codes::CodeSpec;
 use crate::codes::column::ColumnCode;
@@ -24,8 +24,7 @@ pub(crate) struct DecodedFrame {
     pub pieces: Vec<Piece>,
     /// Every row is good, yet the id says that the frame before it is not the one it followed.
     pub disowns_previous: bool,
-    /// It is incomplete, and won its place from a rival only by having more rows.
-    pub is_contested: bool,
+    pub rivals: Rivals,
 }
 
 struct Slot {
@@ -95,18 +94,13 @@ impl FrameDecoder {
     /// Decodes the frame that follows one with the id `previous`, if that is known.
     pub fn decode(
         &mut self,
-        Gathered { header, rows, horizon, has_rival }: Gathered,
+        Gathered { header, rows, horizon, rivals }: Gathered,
         previous: Option<u64>,
         report: &mut Report,
     ) -> DecodedFrame {
         if 256 * rows.len() < header.rows() {
             let pieces = remnant(&header, rows, report);
-            return DecodedFrame {
-                header,
-                pieces,
-                disowns_previous: false,
-                is_contested: has_rival,
-            };
+            return DecodedFrame { header, pieces, disowns_previous: false, rivals };
         }
         let is_in_place =
             |(index, row): (usize, &Kept)| row.index == index && row.arrival == Arrival::Clean;
@@ -116,7 +110,7 @@ impl FrameDecoder {
             let disowns_previous =
                 previous.is_some_and(|previous| header.compute_id(previous, digests) != header.id);
             let pieces = payloads(&header, rows.into_iter().map(|row| (row.index, row.bytes)));
-            return DecodedFrame { header, pieces, disowns_previous, is_contested: false };
+            return DecodedFrame { header, pieces, disowns_previous, rivals };
         }
         let mut slots = arrange(&header, rows);
         let mut tables = self.decode_tables(&header, &mut slots);
@@ -152,8 +146,7 @@ impl FrameDecoder {
         report.description_lost |= has_gap
             && !header.layout.is_self_describing()
             && self.row_codes.description(&header.layout).is_none();
-        let is_contested = has_rival && has_gap;
-        DecodedFrame { header, pieces, disowns_previous, is_contested }
+        DecodedFrame { header, pieces, disowns_previous, rivals }
     }
 
     /// Decodes the description of a code, and remembers it if it is whole.

@@ -50,6 +50,11 @@ impl RowPacker {
         }
     }
 
+    /// Makes one for each reader thread.
+    pub fn maker(backend: Backend, layout: Layout, pool: Pool) -> impl Fn() -> Self {
+        move || Self::new(backend, layout, pool.clone())
+    }
+
     /// The bytes that still fit in the batch.
     fn space(&self) -> usize {
         let rows = self.rows.as_ref().map_or(SLAB_LEN, |rows| rows.len()) / self.layout.row_len();

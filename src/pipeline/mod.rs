@@ -10,7 +10,7 @@
 
 // Encoding.
 pub(crate) mod encoder; // computes both codes, and labels the rows
-mod interleaver; // packs data into rows, and rows into frames
+pub(crate) mod interleaver; // packs data into rows, and rows into frames
 
 // Decoding, stage 1: bytes to rows.
 mod faint; // reads a ruined label by the vote of several rows
@@ -23,12 +23,14 @@ pub(crate) mod scanner; // checks rows while they are in the CPU's cache
 pub(crate) mod candidate; // the rows that claim to be of one frame
 pub(crate) mod deinterleaver; // decides which candidates are the stream's
 mod disorder; // notices volumes in the wrong order
+pub(crate) mod room; // decides whether a stream could have lain between two frames
 pub(crate) mod runs; // records where a frame's rows were found
 
 // Stage 3: frames to data.
 pub(crate) mod chain; // releases data in order, and lists what is lost
 pub(crate) mod frame; // mends a frame's tables
 pub(crate) mod row_codes; // builds the row code that a label names
+pub(crate) mod sequence; // says where a frame belongs among joined streams
 
 // Ways to run the stages.
 pub(crate) mod adapters; // behind `Read` and `Write`
@@ -39,5 +41,5 @@ pub(crate) mod undamaged; // a short cut for a stream that needs no mending
 #[cfg(test)]
 mod tests;
 
-pub(crate) use threaded::run_decoding;
-pub use threaded::{Encoded, decode, encode, verify};
+pub use threaded::{Encoded, decode, encode, encode_part, verify};
+pub(crate) use threaded::{encode_source, read_batches, run_decoding};

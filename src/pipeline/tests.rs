@@ -4,6 +4,7 @@ use std::io::{self, Read};
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::decoding::Goal;
 use super::threaded::decode_source;
 use crate::io::device::ReadAt;
 use crate::io::input::Source;
@@ -26,8 +27,13 @@ fn read_errors_are_erasures() {
     let end = encoded.len() as u64;
     let bad = vec![0..1, 100_000..100_001, 2 << 20..(2 << 20) + 81_920, end - 1..end];
     let mut decoded = Vec::new();
-    let report =
-        decode_source(disk(encoded, bad, Purpose::Decode), &mut decoded, &Options::new()).unwrap();
+    let report = decode_source(
+        disk(encoded, bad, Purpose::Decode),
+        Goal::Data,
+        &mut decoded,
+        &Options::new(),
+    )
+    .unwrap();
     assert!(decoded == data);
     assert_eq!((report.unreadable_bytes, report.mending.rows_rebuilt), (23 * 4096, 23));
 }
@@ -39,8 +45,12 @@ fn a_check_reads_the_medium_and_a_decoder_is_content_with_the_cache() {
         let (len, mut disk) = (encoded.len() as u64, BadDisk::new(encoded.clone(), Vec::new()));
         disk.medium[8192..16_384].fill(0);
         let medium = Medium::new(Arc::new(disk), len, IoMode::Auto, purpose);
-        let report =
-            decode_source(Source::Seekable { medium, start: 0 }, io::sink(), &Options::new());
+        let report = decode_source(
+            Source::Seekable { medium, start: 0 },
+            Goal::Data,
+            io::sink(),
+            &Options::new(),
+        );
         report.unwrap().mending.rows_rebuilt
     };
     assert_eq!([Purpose::Decode, Purpose::Check].map(rebuilt), [0, 2]);

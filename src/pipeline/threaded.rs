@@ -1,16 +1,17 @@
 //! Runs the stages between reader threads and a writer: [`encode`], [`decode`] and [`verify`].
 
 use std::collections::VecDeque;
+use std::fs::File;
 use std::io::Write;
 use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
-use super::decoding::Decoding;
+use super::decoding::{Decoding, Goal};
 use super::encoder::Encoding;
-use super::interleaver::Batch;
+use super::interleaver::{Batch, RowPacker};
 use super::scanner::RowScanner;
-use crate::format::{Kind, hash_words};
-use crate::io::input::Source;
+use crate::format::{Kind, Part, Role, hash_words};
+use crate::io::input::{Source, open_seekable};
 use crate::io::live::{self, Moment};
 use crate::io::medium::Purpose;
 use crate::io::outlet;
@@ -18,6 +19,7 @@ use crate::io::pieces::Piece;
 use crate::io::reader::{Event, Pace, Reader};
 use crate::io::snapshot::Snapshot;
 use crate::sys::memory::{Pool, SLAB_LEN};
+use crate::sys::stat::Look;
 use crate::{Error, Input, Options, Phase, Report};
 
 /// Silence after which a decoder stops waiting for the rest of a flushed frame.
@@ -62,8 +64,60 @@ pub fn encode(
     output: impl Write,
     options: &Options,
 ) -> Result<Encoded, Error> {
-    let source = input.into().open(options, Purpose::Protect)?;
-    let mut encoding = Encoding::new(options, source.remaining())?;
+    encode_source(input.into().open(options, Purpose::Protect)?, Role::Plain, output, options)
+}
+
+/// Encodes one `part` of a file or disk, and reads only that share of it.
+///
+/// The part knows its place and the length of the whole. Parts that were encoded anywhere decode to the whole,
+/// when they are joined in order or given to [`decode_pieces`](crate::decode_pieces) in any. One that is missing,
+/// repeated or out of order is a loss. [`verify`] and [`heal`](crate::heal) also take a part alone.
+///
+/// ```
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("disk.img");
+/// # std::fs::write(&path, b"one two three")?;
+/// let options = darn::Options::new();
+/// let mut joined = Vec::new();
+/// for number in 1..=3 {
+///     let part = darn::Part::new(number, 3)?;
+///     darn::encode_part(std::fs::File::open(&path)?, part, &mut joined, &options)?;
+/// }
+/// assert_eq!(darn::decode_all(&joined, &options)?, b"one two three");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+/// Those of [`encode`]. [`Error::Unsuitable`] for a pipe, and [`Error::Options`] for a flush, a row code other
+/// than the default, or rows under 4096 bytes.
+pub fn encode_part(
+    file: File,
+    part: Part,
+    output: impl Write,
+    options: &Options,
+) -> Result<Encoded, Error> {
+    if options.flush.is_some() {
+        return Err(Error::Options("a part is read from a file, and is not flushed".into()));
+    }
+    let found = file.stat().map_err(Error::Read)?;
+    let mut medium = (found.is_file() || found.is_block_device())
+        .then(|| open_seekable(file, options))
+        .ok_or(Error::Unsuitable("a part is cut from a file or a disk, whose length is known"))?
+        .map_err(Error::Read)?
+        .for_purpose(Purpose::Protect);
+    let role = Role::Part { part, whole_len: medium.len };
+    let share = part.share_of(medium.len);
+    medium.len = share.end;
+    encode_source(Source::Seekable { medium, start: share.start }, role, output, options)
+}
+
+pub(crate) fn encode_source(
+    source: Source,
+    role: Role,
+    output: impl Write,
+    options: &Options,
+) -> Result<Encoded, Error> {
+    let mut encoding = Encoding::with_role(options, source.remaining(), role)?;
     let options = options.begin(Phase::Streaming, source.remaining());
     outlet::run("encoder", output, move |outlet| {
         if let Some(interval) = options.flush {
@@ -75,20 +129,32 @@ pub fn encode(
                 outlet.send(&mut encoding.output)
             })?;
         } else {
-            let mut snapshot = Snapshot::before_reading(&source)?;
-            let mut reader = Reader::start(source, &options, Pace::Bulk, || encoding.packer())?;
-            let hash = |batch: &Batch| hash_words(&[], batch.digests.iter().copied());
-            while let Event::Block(batch) = reader.next(None)? {
-                snapshot.add(|| hash(&batch));
+            read_batches(source, encoding.packers(), &options, |batch| {
                 encoding.spares_a_core = outlet.is_behind();
                 encoding.push_batch(batch);
-                outlet.send(&mut encoding.output)?;
-            }
-            snapshot.confirm(&options, || encoding.packer(), hash)?;
+                outlet.send(&mut encoding.output)
+            })?;
         }
         encoding.end_frame(Kind::Last);
         outlet.send(&mut encoding.output).map(|()| encoding.totals())
     })
+}
+
+/// Gives `take` all of `source`, packed into rows. Fails at the end if that was not one version of the file.
+pub(crate) fn read_batches(
+    source: Source,
+    packer: impl Fn() -> RowPacker,
+    options: &Options,
+    mut take: impl FnMut(Batch) -> Result<(), Error>,
+) -> Result<(), Error> {
+    let mut snapshot = Snapshot::before_reading(&source)?;
+    let mut reader = Reader::start(source, options, Pace::Bulk, &packer)?;
+    let hash = |batch: &Batch| hash_words(&[], batch.digests.iter().copied());
+    while let Event::Block(batch) = reader.next(None)? {
+        snapshot.add(|| hash(&batch));
+        take(batch)?;
+    }
+    snapshot.confirm(options, packer, hash)
 }
 
 /// Decodes all of `input` to `output` through the threaded pipeline, mending what it can. Streams
@@ -98,7 +164,7 @@ pub fn encode(
 /// Damage beyond repair gives [`Error::Lost`]. What was written is then an exact prefix of the
 /// data, unless [`Options::salvage`] asked for all that is left of it.
 ///
-/// An input that is refused gives [`Error::NotDarn`], [`Error::NewerFormat`] or
+/// An input that is refused gives [`Error::NotDarn`], [`Error::NewerFormat`], [`Error::LoneShard`] or
 /// [`Error::MemoryLimit`]. The others are [`Error::Read`], [`Error::Write`], [`Error::Threads`] and
 /// [`Error::Stage`].
 pub fn decode(
@@ -106,37 +172,40 @@ pub fn decode(
     output: impl Write,
     options: &Options,
 ) -> Result<Report, Error> {
-    decode_input(input.into(), Purpose::Decode, output, options)
+    decode_input(input.into(), Goal::Data, output, options)
 }
 
 /// Checks a stream, and writes nothing. A file or disk is read from the medium itself, unless
-/// [`Options::cached`] says otherwise.
+/// [`Options::cached`] says otherwise. A shard, or a part that is alone in the input, is checked for what it
+/// holds itself.
 ///
 /// # Errors
 /// As for [`decode`].
 pub fn verify(input: impl Into<Input>, options: &Options) -> Result<Report, Error> {
-    decode_input(input.into(), Purpose::check(options), std::io::sink(), options)
+    decode_input(input.into(), Goal::Check, std::io::sink(), options)
 }
 
 fn decode_input(
     input: Input,
-    purpose: Purpose,
+    goal: Goal,
     output: impl Write,
     options: &Options,
 ) -> Result<Report, Error> {
     let options = &input.suit(options);
-    decode_source(input.open(options, purpose)?, output, options)
+    let purpose = if goal == Goal::Check { Purpose::check(options) } else { Purpose::Decode };
+    decode_source(input.open(options, purpose)?, goal, output, options)
 }
 
 pub(crate) fn decode_source(
     source: Source,
+    goal: Goal,
     output: impl Write,
     options: &Options,
 ) -> Result<Report, Error> {
     let options = options.begin(Phase::Streaming, source.remaining());
     let pool = Pool::new();
     outlet::run("decoder", output, move |outlet| {
-        let mut decoding = Decoding::new(&options, pool.clone());
+        let mut decoding = Decoding::new(&options, pool.clone()).with_goal(goal);
         run_decoding(source, &mut decoding, &pool, &options, |output, _| {
             outlet.send(output).map(ControlFlow::Continue)
         })

@@ -3,7 +3,7 @@
 use std::io::{self, Read, Write};
 
 use crate::Options;
-use crate::format::{Header, Kind, Label};
+use crate::format::{Header, Kind, Label, Role};
 use crate::io::pieces;
 
 /// Bytes that are read at once: few enough to be checked and written from the cache.
@@ -28,6 +28,7 @@ pub fn copy_if_undamaged(
 ) -> io::Result<bool> {
     let (mut walk, mut chunk, mut held) = (Walk::default(), vec![0; CHUNK_LEN], 0);
     loop {
+        options.progress.check()?;
         // At damage, the chunk fills up, and no more is read.
         let len = match input.read(&mut chunk[held..])? {
             0 => return Ok(walk.has_ended() && held == 0),
@@ -65,6 +66,7 @@ impl Walk {
         let label = self.next.or_else(|| self.first_label(stream, options))?;
         let Label { header, index } = label;
         let layout = &header.layout;
+        options.progress.check().ok()?;
         let (row, rest) = stream.split_at_checked(layout.row_len())?;
         if index < header.data_rows() {
             let digest = Some(layout.digest(row)).filter(|&digest| label.confirms(row, digest))?;
@@ -92,6 +94,7 @@ impl Walk {
         let header = Label::read(stream).label()?.header;
         let is_next = self.previous.map_or(header.is_first(), |previous| header.follows(&previous));
         let is_plain = header.kind != Kind::Description
+            && header.role == Role::Plain
             && header.memory() <= options.memory_limit
             && options.bad_blocks.is_empty();
         (is_next && is_plain && !self.has_ended()).then_some(Label { header, index: 0 })

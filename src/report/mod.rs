@@ -2,11 +2,15 @@
 
 mod link;
 mod map;
+mod roles;
+
+use std::ops::Range;
 
 use serde::Serialize;
 
 pub use link::LinkReport;
 pub use map::{DamageMap, Severity};
+pub use roles::{PartInfo, ShardInfo, ShardsReport, UnusedInput};
 
 /// Lost ranges listed one by one. Later ones are merged into the last.
 pub(crate) const MAX_LOST_RANGES: usize = 100_000;
@@ -37,7 +41,8 @@ pub struct Report {
     pub worst_load: f64,
     /// The frame of that table, counted from 0.
     pub worst_frame: u64,
-    /// Whether rows came that belong where data was already lost, as from volumes in the wrong order.
+    /// Whether rows came that belong where data was already lost, as from volumes in the wrong order, or a
+    /// part came twice.
     /// [`decode_pieces`](crate::decode_pieces) takes them in any.
     pub out_of_order: bool,
     /// Whether the input starts with a whole stream, and the loss may be only what is left of an older
@@ -45,6 +50,17 @@ pub struct Report {
     pub over_an_older_stream: bool,
     /// Whether data was lost without its row code having been tried, since no copy of the code's matrix was left.
     pub description_lost: bool,
+    /// Whether bytes between two streams count as a loss, since they could have been a third.
+    pub gap_between_streams: bool,
+    /// If the input is one part alone. The lost ranges are of the whole.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub part: Option<PartInfo>,
+    /// If the input is one shard alone. The data and the lost ranges are then the shard's own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub shard: Option<ShardInfo>,
+    /// If the inputs are shards. The counts are then sums over all of them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub shards: Option<ShardsReport>,
     /// Where in the input the damage lies.
     pub map: DamageMap,
     /// For a file with a sidecar. The other fields then describe the file alone.
@@ -61,7 +77,10 @@ impl Report {
         let others = self.slips + self.skipped_bytes + self.unreadable_bytes;
         let is_pair_damaged =
             self.sidecar.is_some_and(|pair| pair.data_damaged || pair.parity_damaged);
-        self.mending.verdicts.damaged() + others == 0 && self.lost.is_empty() && !is_pair_damaged
+        self.mending.verdicts.damaged() + others == 0
+            && self.lost.is_empty()
+            && !is_pair_damaged
+            && self.shards.as_ref().is_none_or(ShardsReport::is_clean)
     }
 
     /// The report, as an error if anything is lost.
@@ -77,6 +96,58 @@ impl Report {
             Some(last) if is_full || last.end == Some(start) && end.is_some() => last.end = end,
             _ => self.lost.push(LostRange { start, end }),
         }
+    }
+
+    /// Adds to the losses the bytes that came twice, or after their place.
+    pub(crate) fn add_misplaced(&mut self, ranges: Vec<Range<u64>>) {
+        if ranges.is_empty() {
+            return;
+        }
+        self.out_of_order = true;
+        let mut all = std::mem::take(&mut self.lost);
+        all.extend(
+            ranges.into_iter().map(|bytes| LostRange { start: bytes.start, end: Some(bytes.end) }),
+        );
+        all.sort_by_key(|lost| lost.start);
+        for lost in all {
+            match (self.lost.last_mut(), lost.end) {
+                (Some(LostRange { end: Some(reached), .. }), Some(end))
+                    if lost.start <= *reached =>
+                {
+                    *reached = end.max(*reached);
+                }
+                _ => self.lose(lost.start, lost.end),
+            }
+        }
+    }
+
+    /// Forgets the losses of known length outside `bytes`.
+    pub(crate) fn keep_losses_within(&mut self, bytes: Range<u64>) {
+        self.lost.retain_mut(|LostRange { start, end }| {
+            let Some(end) = end else { return true };
+            *start = bytes.start.max(*start);
+            *end = bytes.end.min(*end);
+            start < end
+        });
+    }
+
+    /// Adds the counts of damage in an `other` input of the same data.
+    pub(crate) fn add_counts(&mut self, other: &Self) {
+        self.input_bytes += other.input_bytes;
+        self.slips += other.slips;
+        self.skipped_bytes += other.skipped_bytes;
+        self.unreadable_bytes += other.unreadable_bytes;
+        let own = &mut self.mending;
+        own.bits_corrected += other.mending.bits_corrected;
+        own.rows_mended_by_row_code += other.mending.rows_mended_by_row_code;
+        own.rows_mended_by_columns += other.mending.rows_mended_by_columns;
+        own.rows_rebuilt += other.mending.rows_rebuilt;
+        let Verdicts { clean, scattered, uncertain, burst, missing } = other.mending.verdicts;
+        own.verdicts.clean += clean;
+        own.verdicts.scattered += scattered;
+        own.verdicts.uncertain += uncertain;
+        own.verdicts.burst += burst;
+        own.verdicts.missing += missing;
     }
 
     /// Notes the load of a table in the frame being decoded.

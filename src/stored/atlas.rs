@@ -6,7 +6,7 @@ use std::ops::{ControlFlow, Range};
 use super::seekable::Seekable;
 use crate::format::{Header, Kind, Label, is_blank};
 use crate::pipeline::candidate::Kept;
-use crate::pipeline::deinterleaver::Gathered;
+use crate::pipeline::deinterleaver::{Gathered, Rivals};
 use crate::pipeline::finder::{Finder, Found};
 use crate::pipeline::runs::{Run, extend};
 use crate::pipeline::scanner::Sighting;
@@ -28,10 +28,14 @@ pub(crate) fn start_of(runs: &[Run]) -> i64 {
 pub(crate) struct Atlas {
     /// The runs of each frame, and how many rows were seen in them.
     pub frames: HashMap<Header, (Vec<Run>, usize)>,
-    /// Where the first row of each input starts.
-    pub first_rows: Vec<Option<u64>>,
+    /// Where the first row of each input starts, and its number in its frame.
+    pub first_rows: Vec<Option<(u64, usize)>>,
     /// The reason for rows that darn will not decode.
     pub refusal: Option<Error>,
+    /// How many such rows there are.
+    pub refused_rows: u64,
+    /// Rows that had no label of their own, and were known by the gap that they fill.
+    pub guessed_rows: u64,
     pub unreadable: u64,
     runs: usize,
 }
@@ -48,6 +52,7 @@ impl Atlas {
         let mut finder = Finder::new(options.backend, pool.clone());
         self.first_rows.push(None);
         let unreadable = input.scan(bytes.clone(), pool, options, &mut |block| {
+            options.progress.check()?;
             options.progress.advance(block.bytes.len());
             finder.push(block);
             self.add(&mut finder, bytes.start, options).map(ControlFlow::Continue)
@@ -60,20 +65,21 @@ impl Atlas {
     fn add(&mut self, finder: &mut Finder, base: u64, options: &Options) -> Result<(), Error> {
         let (input, limit) = (self.first_rows.len() - 1, options.memory_limit);
         for found in finder.found.drain(..) {
-            match found {
-                Found::Newer { version, .. } => self.refusal = Some(Error::NewerFormat { version }),
+            let refusal = match found {
+                Found::Newer { version, .. } => Error::NewerFormat { version },
                 Found::Row(row) if row.sighting.label.header.memory() > limit => {
-                    self.refusal = Some(Error::MemoryLimit {
-                        needed: row.sighting.label.header.memory(),
-                        limit,
-                    });
+                    Error::MemoryLimit { needed: row.sighting.label.header.memory(), limit }
                 }
                 Found::Row(row) => {
-                    let (at, label) = (base + row.sighting.at, row.sighting.label);
-                    self.add_row(input, at, label);
-                    self.first_rows[input].get_or_insert(at);
+                    let at = base + row.sighting.at;
+                    self.guessed_rows += u64::from(row.is_guessed);
+                    self.add_row(input, at, row.sighting.label);
+                    self.first_rows[input].get_or_insert((at, row.sighting.label.index));
+                    continue;
                 }
-            }
+            };
+            self.refusal = Some(refusal);
+            self.refused_rows += 1;
         }
         if self.runs > MAX_RUNS {
             Err(Error::Unsuitable("its rows lie in more than two million places"))
@@ -107,6 +113,7 @@ pub(crate) fn gather(
     pool: &Pool,
     options: &Options,
 ) -> Result<Gathered, Error> {
+    options.progress.check()?;
     let (row_len, mut memory) = (header.layout.row_len(), BumpAllocator::new(pool.clone()));
     let examine = |at: i64, index, bytes: &[u8]| {
         Sighting::examine(
@@ -166,7 +173,7 @@ pub(crate) fn gather(
         header: *header,
         rows: best.into_iter().flatten().collect(),
         horizon: header.rows(),
-        has_rival: false,
+        rivals: Rivals::None,
     })
 }
 

@@ -16,7 +16,7 @@ use crate::format::sidecar::ROW_LEN;
 use crate::io::input::Source;
 use crate::io::medium::Purpose;
 use crate::io::pieces::Piece;
-use crate::pipeline::decoding::{Decoding, Seen};
+use crate::pipeline::decoding::{Decoding, Goal, Seen};
 use crate::pipeline::encoder::{describe, descriptions_around, encode_again};
 use crate::pipeline::frame::FrameDecoder;
 use crate::pipeline::run_decoding;
@@ -117,7 +117,7 @@ impl<'a> Plan<'a> {
             Pool::new(),
         );
         let (mut decoding, source) = (
-            Decoding::new(reading, pool.clone()),
+            Decoding::new(reading, pool.clone()).with_goal(Goal::Check),
             Source::Seekable { medium: target.medium.clone(), start: 0 },
         );
         decoding.seen = Some(Vec::new());
@@ -177,7 +177,9 @@ impl<'a> Plan<'a> {
                 Some(lost) => self.add_outside(done.min(lost.start)..start.max(lost.end), true)?,
                 // Between two frames of one stream, anything else has slipped in.
                 None if frame.previous.is_some() && !frame.header.is_first() => {}
-                None => self.add_outside(done..start, frame.previous.is_none())?,
+                None => {
+                    self.add_outside(done..start, frame.previous.is_none() || frame.follows_loss)?
+                }
             }
             let at = self.len();
             self.is_in_place &= starts().all(|start| start == (at + before) as i64);
@@ -190,7 +192,10 @@ impl<'a> Plan<'a> {
         }
         let may_hold_rows = lost.is_some()
             || self.parts.is_empty()
-            || self.report.lost.last().is_some_and(|lost| lost.end.is_none());
+            || self.report.lost.last().is_some_and(|lost| {
+                lost.end.is_none_or(|end| end == self.report.data_bytes)
+                    && self.report.part.is_none()
+            });
         let rest = lost.map_or(done, |lost| done.min(lost.start))..self.target.len();
         self.add_outside(rest, may_hold_rows || is_first_only || self.target.is_disk())
             .map(|()| true)

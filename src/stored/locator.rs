@@ -10,8 +10,8 @@ use std::ops::ControlFlow;
 
 use super::atlas::start_of;
 use super::seekable::Seekable;
-use crate::format::{Header, Kind, Label, MAX_LABEL_LEN};
-use crate::pipeline::decoding::{Decoding, Seen};
+use crate::format::{Header, Kind, Label, MAX_LABEL_LEN, Role};
+use crate::pipeline::decoding::Decoding;
 use crate::pipeline::scanner;
 use crate::sys::memory::Pool;
 use crate::{Error, Options};
@@ -63,6 +63,8 @@ pub(super) struct Locator<S> {
     places: BTreeMap<u64, Place>,
     /// The length of the description that follows each frame, once one has been met.
     description_len: u64,
+    /// Whether frames have been found missing.
+    has_gap: bool,
     /// What follows the last frame, once that has been found.
     end: Option<(u64, Located)>,
 }
@@ -75,6 +77,7 @@ impl<S: Seekable> Locator<S> {
             pool: Pool::new(),
             places: BTreeMap::new(),
             description_len: 0,
+            has_gap: false,
             end: None,
         }
     }
@@ -87,6 +90,7 @@ impl<S: Seekable> Locator<S> {
         // It halves after each jump that fails, so that all of them together take few labels.
         let mut reach = u64::MAX;
         loop {
+            self.options.progress.check()?;
             let next = match known {
                 Some(place) if place.data().end > offset => return Ok(Located::Frame(place)),
                 Some(place) => match self.jump(&place, offset, &mut reach)? {
@@ -151,6 +155,7 @@ impl<S: Seekable> Locator<S> {
                 // A frame of a joined stream would put its own first frame at least one frame further on.
                 let is_own = header.kind != Kind::Description
                     && header.layout == layout
+                    && header.role == from.header.role
                     && ahead.is_multiple_of(len)
                     && (1..=*reach).contains(&(ahead / len))
                     && at.abs_diff(from.at + (ahead / len * period) as i64) < period / 2;
@@ -171,7 +176,8 @@ impl<S: Seekable> Locator<S> {
             from.is_none_or(|from| from.header.kind == Kind::Last),
             from.map_or(0, |from| from.data().end),
         );
-        if from.is_some() && ends_stream && self.options.first == Some(true) {
+        let ends_whole = from.is_some_and(|from| from.header.ends_whole());
+        if ends_whole && self.options.first == Some(true) {
             return Ok(Located::End(data_end));
         }
         let (mut border, mut is_exact) = (0, true);
@@ -200,24 +206,45 @@ impl<S: Seekable> Locator<S> {
                 found = self.probe(border)?;
             }
         }
-        if from.is_some() && ends_stream && is_exact && border == self.input.len() as i64 {
+        if ends_whole && is_exact && border == self.input.len() as i64 {
             return Ok(Located::End(data_end));
         }
         // Between streams there is no link, and a tiny one could hide in the least gap.
-        let is_next = |&(header, at): &(Header, i64)| match from.filter(|_| !ends_stream) {
-            Some(from) => header.follows(&from.header),
-            None => header.is_first() && is_exact && at == border,
+        let is_next = |&(header, at): &(Header, i64)| match from {
+            Some(from) if !ends_stream => header.follows(&from.header),
+            Some(from) if header.role != Role::Plain || !ends_whole => {
+                header.resumes(&from.header)
+                    || ends_whole && is_exact && at == border && self.is_new_data(&header, from)
+            }
+            _ => {
+                header.is_first()
+                    && header.offset == 0
+                    && !header.role.is_shard()
+                    && is_exact
+                    && at == border
+            }
         };
-        let base = from.filter(|_| !ends_stream).map_or(data_end, |from| from.base);
         match found
             .filter(is_next)
-            .map(|(header, at)| self.confirm(header, at, base))
+            .map(|(header, at)| self.confirm(header, at, data_end.saturating_sub(header.offset)))
             .transpose()?
             .flatten()
         {
             Some(place) => Ok(Located::Frame(place)),
             None => self.step_by_decoding(from),
         }
+    }
+
+    /// Whether a stream that goes back to an earlier offset is no repeat: it opens another file's parts, or it was
+    /// appended by a writer that had the file open at the same time as another.
+    fn is_new_data(&self, header: &Header, from: &Place) -> bool {
+        let is_known = |id| self.places.values().any(|place| place.header.id == id);
+        let may_go_back = match header.role {
+            Role::Part { .. } => header.offset == 0,
+            Role::Appended { after, .. } => header.offset < from.header.end() && is_known(after),
+            Role::Plain | Role::Shard { .. } => false,
+        };
+        may_go_back && header.is_first() && !self.has_gap && !is_known(header.id)
     }
 
     fn step_by_decoding(&mut self, from: Option<&Place>) -> Result<Located, Error> {
@@ -231,6 +258,7 @@ impl<S: Seekable> Locator<S> {
             from.map_or(0, |from| from.at.max(0) as u64),
         );
         decoding.seen = Some(Vec::new());
+        decoding.origin = start;
         let wanted = 1 + usize::from(from.is_some());
         let has_enough =
             |decoding: &Decoding| decoding.seen.as_ref().is_some_and(|seen| seen.len() >= wanted);
@@ -249,19 +277,34 @@ impl<S: Seekable> Locator<S> {
                 Err(error) => return Err(error),
             }
         }
-        let (seen, data_end) =
-            (decoding.seen.unwrap_or_default(), from.map_or(0, |from| from.data().end));
+        let seen = decoding.seen.take().unwrap_or_default();
+        let data_end = from.map_or(0, |from| from.data().end);
         let is_sound = !decoding.is_ambiguous
+            && !decoding.has_misplaced
             && from
                 .is_none_or(|from| seen.first().is_some_and(|first| first.header == from.header));
-        let open = from.map(|from| from.header).filter(|header| header.kind != Kind::Last);
-        Ok(match (seen.get(wanted - 1).filter(|_| is_sound), open) {
-            (None, None) if is_sound && from.is_some() => Located::End(data_end),
-            (Some(Seen { header, runs, .. }), _)
-                if open.is_none_or(|open| header.follows(&open) || header.offset > open.end()) =>
-            {
-                let base = from.filter(|_| open.is_some()).map_or(data_end, |from| from.base);
-                Located::Frame(Place { header: *header, at: start as i64 + start_of(runs), base })
+        let next = match seen.get(wanted - 1) {
+            _ if !is_sound => return Ok(Located::Broken(data_end)),
+            Some(next) => next,
+            None if from.is_some_and(|from| from.header.ends_whole()) => {
+                return Ok(Located::End(data_end));
+            }
+            None => return Ok(Located::Broken(data_end)),
+        };
+        self.has_gap |= next.follows_loss || from.is_none() && next.data_start > 0;
+        let is_disputed = from.is_some_and(|from| {
+            from.header.kind != Kind::Last
+                && !next.follows_loss
+                && !next.header.follows(&from.header)
+        });
+        // This decoder counts from `from`, and knows nothing of the streams before.
+        let data_start = from.map_or(next.data_start, |from| {
+            from.data().start.saturating_add(next.data_start - seen[0].data_start)
+        });
+        Ok(match data_start.checked_sub(next.header.offset) {
+            Some(base) if !is_disputed && !decoding.is_cut_before(next.data_start) => {
+                let at = start as i64 + start_of(&next.runs);
+                Located::Frame(Place { header: next.header, at, base })
             }
             _ => Located::Broken(data_end),
         })

@@ -3,6 +3,7 @@
 //! The stages of [`pipeline`](crate::pipeline) do the decoding. An **atlas** stands in for their
 //! de-interleaver: it records where each frame's rows lie, so that one frame can be read by itself.
 
+pub(crate) mod append;
 pub(crate) mod atlas;
 pub(crate) mod heal;
 pub(crate) mod info;
@@ -10,3 +11,4 @@ pub(crate) mod join;
 mod locator;
 pub(crate) mod range;
 mod seekable;
+pub(crate) mod shards;

@@ -15,7 +15,7 @@ use crate::pipeline::decoding::Decoding;
 use crate::pipeline::frame::FrameDecoder;
 use crate::pipeline::run_decoding;
 use crate::sys::memory::Pool;
-use crate::{Error, Input, Options, Report};
+use crate::{Error, Input, Options, Phase, Report};
 
 /// The fewest and the most bytes of rows that are read at a time.
 const READ_LEN: Range<usize> = 64 << 10..1 << 20;
@@ -71,6 +71,7 @@ impl<S: Seekable> Ranged<S> {
 
     /// About `wanted` bytes from `offset` will be asked for.
     fn part(&mut self, offset: u64, wanted: usize) -> Result<Part<'_>, Error> {
+        self.locator.options.progress.check()?;
         if self.in_rows(offset).is_none() && self.in_mended(offset).is_none() {
             match self.locator.locate(offset)? {
                 Located::Frame(place) if self.read_rows(&place, offset, wanted)? => {}
@@ -116,16 +117,43 @@ impl<S: Seekable> Ranged<S> {
 
     fn mend(&mut self, place: &Place) -> Result<(), Error> {
         self.mended.clear();
-        let (header, previous) = (&place.header, self.locator.previous_id(place)?);
-        let Locator { input, options, pool, .. } = &mut self.locator;
+        let header = &place.header;
+        let previous = self.locator.previous_id(place)?;
         // Slips may have moved its ends this far, and a description may lie beyond them.
-        let margin = header.burst().max(if header.layout.is_self_describing() {
-            0
-        } else {
-            Options::DEFAULT_BURST
-        }) as i64;
-        let around = (place.at - margin).max(0) as u64
-            ..((place.row(header.rows()) + margin).max(0) as u64).min(input.len());
+        let least = if header.layout.is_self_describing() { 0 } else { Options::DEFAULT_BURST };
+        let mut margin = header.burst().max(least).max(header.bytes_of(1));
+        let pieces = loop {
+            let mut report = self.report.clone();
+            let (pieces, may_have_more) =
+                self.decode_around(place, margin, previous, &mut report)?;
+            if !may_have_more || !pieces.iter().any(Piece::is_gap) {
+                self.report = report;
+                break pieces;
+            }
+            // A stretch that was inserted or repeated may have moved the missing rows further off.
+            margin *= 4;
+        };
+        let mut end = place.data().start;
+        self.mended.extend(pieces.into_iter().map(|piece| {
+            end += piece.len();
+            (end - piece.len(), piece)
+        }));
+        Ok(())
+    }
+
+    /// Decodes a frame from the rows within `margin` of its place, and says whether a wider one may hold more.
+    fn decode_around(
+        &mut self,
+        place: &Place,
+        margin: u64,
+        previous: Option<u64>,
+        report: &mut Report,
+    ) -> Result<(Vec<Piece>, bool), Error> {
+        let header = &place.header;
+        let Locator { input, options, pool, .. } = &mut self.locator;
+        let input_len = input.len();
+        let around = (place.at - margin as i64).max(0) as u64
+            ..((place.row(header.rows()) + margin as i64).max(0) as u64).min(input_len);
         let mut atlas = Atlas::default();
         atlas.chart(input, around.clone(), pool, &options.muted())?;
         let fill = &mut |_, at, into: &mut [u8]| input.fill(at, into).map(drop);
@@ -135,21 +163,23 @@ impl<S: Seekable> Ranged<S> {
         }
         let runs = atlas.frames.get(header).map_or(&[][..], |(runs, _)| runs);
         let gathered = gather(header, runs, fill, pool, options)?;
-        let frame = (!gathered.rows.is_empty())
-            .then(|| self.frames.decode(gathered, previous, &mut self.report));
+        let frame =
+            (!gathered.rows.is_empty()).then(|| self.frames.decode(gathered, previous, report));
         let pieces = frame
             .filter(|frame| !frame.disowns_previous)
             .map_or_else(|| vec![Piece::Gap(header.len)], |frame| frame.pieces);
-        let mut end = place.data().start;
-        self.mended.extend(pieces.into_iter().map(|piece| {
-            end += piece.len();
-            (end - piece.len(), piece)
-        }));
-        self.report.frames += 1;
-        self.report.slips += runs.len().saturating_sub(1) as u64;
-        self.report.unreadable_bytes += atlas.unreadable;
-        self.report.input_bytes += around.end.saturating_sub(around.start);
-        Ok(())
+        report.frames += 1;
+        report.slips += runs.len().saturating_sub(1) as u64;
+        report.unreadable_bytes += atlas.unreadable;
+        report.input_bytes += around.end.saturating_sub(around.start);
+
+        // A whole decode too gives up on a frame once other frames' rows have gone on for this long.
+        let others = atlas.frames.iter().filter(|(other, _)| *other != header);
+        let others_len: u64 = others.map(|(other, (_, rows))| other.bytes_of(*rows)).sum();
+        let has_given_up = others_len > 2 * header.wire_len() + 4 * Options::DEFAULT_BURST;
+        let may_have_more =
+            around != (0..input_len) && !has_given_up && margin < options.search_limit;
+        Ok((pieces, may_have_more))
     }
 
     fn loss(&self, start: u64, end: Option<u64>) -> Error {
@@ -267,7 +297,10 @@ pub fn decode_range(
     };
     let input = input.into();
     let options = &input.suit(options);
-    let report = match input.open(options, Purpose::Decode)? {
+    let source = input.open(options, Purpose::Decode)?;
+    let is_counted = end < u64::MAX && source.remaining().is_some();
+    let options = &options.begin(Phase::Streaming, is_counted.then(|| end.saturating_sub(start)));
+    let report = match source {
         Source::Seekable { medium, start: position } => by_seeking(
             Ranged::new(Stretch(medium, position), options),
             start..end,

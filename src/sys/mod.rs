@@ -6,6 +6,8 @@
 
 #[cfg(feature = "cli")]
 pub(crate) mod allocator;
+#[cfg(feature = "cli")]
+pub(crate) mod appending;
 pub(crate) mod crew;
 pub(crate) mod errors;
 pub(crate) mod limits;

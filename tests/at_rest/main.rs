@@ -2,13 +2,21 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+mod gaps;
 mod heal;
+mod parts;
 mod pieces;
 mod range;
 mod reuse;
+mod shards;
+
+use std::fs::{self, File};
+use std::io::Cursor;
+use std::ops::Range;
+use std::path::PathBuf;
 
 use common::*;
-use darn::Options;
+use darn::{Error, Input, Options, Report};
 use rand::Rng;
 
 /// Three and a half small frames, and their stream.
@@ -20,8 +28,7 @@ fn sample(seed: u64) -> (Vec<u8>, Vec<u8>) {
 
 /// Small frames with each row code, and with one whose description travels in the stream.
 fn every_code() -> Vec<Options> {
-    let pinned =
-        std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/format/pinned")).unwrap();
+    let pinned = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/format/pinned")).unwrap();
     let alist = pinned
         .map(|entry| entry.unwrap().path())
         .find(|path| path.extension().is_some_and(|ending| ending == "alist"))
@@ -60,7 +67,53 @@ fn spoil(stream: &[u8], seed: u64) -> Vec<u8> {
     stream
 }
 
-fn cases(usual: u64) -> std::ops::Range<u64> {
+/// Files with these contents, in a folder that goes when it is dropped.
+fn lay(contents: &[impl AsRef<[u8]>]) -> (tempfile::TempDir, Vec<PathBuf>) {
+    let folder = tempfile::tempdir().unwrap();
+    let name = |number: usize| folder.path().join(format!("a.darn.{number}"));
+    let paths: Vec<_> = (1..=contents.len()).map(name).collect();
+    paths.iter().zip(contents).for_each(|(path, bytes)| fs::write(path, bytes).unwrap());
+    (folder, paths)
+}
+
+fn join(pieces: &[impl AsRef<[u8]>], options: &Options) -> (Vec<u8>, Result<Report, Error>) {
+    let (_folder, paths) = lay(pieces);
+    let mut data = Vec::new();
+    let outcome = darn::decode_pieces(&paths, &mut data, options);
+    (data, outcome)
+}
+
+fn piped(bytes: &[u8]) -> Input {
+    Input::reader(Cursor::new(bytes.to_vec()))
+}
+
+/// A range of the data, which must come out the same by seeking and from a pipe.
+#[track_caller]
+fn range_of(stream: &[u8], range: Range<usize>) -> Option<Vec<u8>> {
+    let (_folder, paths) = lay(&[stream]);
+    let [by_seeking, in_order] =
+        [File::open(&paths[0]).unwrap().into(), piped(stream)].map(|input| {
+            let mut data = Vec::new();
+            match darn::decode_range(
+                input,
+                range.start as u64..range.end as u64,
+                &mut data,
+                &Options::new(),
+            ) {
+                Ok(_) => Some(data),
+                Err(Error::Lost(_)) => None,
+                Err(error) => panic!("{error}"),
+            }
+        });
+    assert!(
+        by_seeking == in_order,
+        "{:?}",
+        [by_seeking, in_order].map(|data| data.map(|data| data.len()))
+    );
+    by_seeking
+}
+
+fn cases(usual: u64) -> Range<u64> {
     0..std::env::var("DARN_CASES").map_or(usual, |cases| cases.parse().unwrap())
 }
 

@@ -3,16 +3,7 @@ use rand::Rng;
 use rand::seq::SliceRandom;
 
 use crate::common::*;
-use crate::{cases, every_code, sample};
-
-fn join(pieces: &[impl AsRef<[u8]>], options: &Options) -> (Vec<u8>, Result<Report, Error>) {
-    let (folder, mut data) = (tempfile::tempdir().unwrap(), Vec::new());
-    let paths: Vec<_> =
-        (0..pieces.len()).map(|number| folder.path().join(number.to_string())).collect();
-    paths.iter().zip(pieces).for_each(|(path, piece)| std::fs::write(path, piece).unwrap());
-    let outcome = darn::decode_pieces(&paths, &mut data, options);
-    (data, outcome)
-}
+use crate::{cases, every_code, join, sample};
 
 #[track_caller]
 fn assert_joins(pieces: &[impl AsRef<[u8]>], data: &[u8], case: impl std::fmt::Debug) -> Report {
@@ -38,6 +29,20 @@ fn volumes_join_in_any_order_though_one_is_missing_or_they_overlap() {
             "{seed}"
         );
         assert_joins(&volumes[1..], &data, seed);
+    }
+}
+
+#[test]
+fn volumes_that_overlap_by_less_than_a_row_lose_none() {
+    let (data, stream) = sample(1);
+    for overlap in [1, 39, 512, ROW - 1] {
+        let volume = |at: usize| &stream[at..stream.len().min(at + 30_000 + overlap)];
+        let volumes: Vec<_> = (0..stream.len()).step_by(30_000).map(volume).collect();
+        assert_eq!(
+            assert_joins(&volumes, &data, overlap).mending.verdicts.damaged(),
+            0,
+            "{overlap}"
+        );
     }
 }
 
@@ -97,6 +102,19 @@ fn two_streams_are_never_mixed() {
         let (joined, outcome) = join(&[&one[..border], &other[border..]], &Options::new());
         assert!(outcome.is_err() && data.starts_with(&joined));
     }
+}
+
+#[test]
+fn a_stream_of_a_newer_format_among_the_pieces_is_not_passed_over() {
+    let (_, stream) = sample(1);
+    let mut newer = encode(b"from the future", &Options::new());
+    for row in newer.chunks_mut(ROW) {
+        row[4] = 200;
+        let crc = crc32fast::hash(&row[..36]);
+        row[36..40].copy_from_slice(&crc.to_le_bytes());
+    }
+    assert!(matches!(join(&[&stream, &newer], &Options::new()).1, Err(Error::NewerFormat { .. })));
+    assert!(join(&[splice(&stream, 0..newer.len(), &newer)], &Options::new()).1.is_ok());
 }
 
 #[test]

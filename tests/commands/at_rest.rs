@@ -81,3 +81,63 @@ fn runs_of_zeros_become_holes() {
         head -c 20M /dev/urandom | darn | tail -c 2500K | darn -d --salvage -o out || test -s out; {is_sparse}"
     ));
 }
+
+#[test]
+fn any_four_of_six_shards_join_and_too_few_are_named() {
+    let shell = Shell::new(3_000_000);
+    shell.ok("chmod 640 a; darn encode --shards 4+2 a; test $(stat -c %a a.darn.6) = 640
+        darn --shards 4+2 --output=p.{1..6} < <(cat a); cmp p.5 a.darn.5; rm p.*");
+    shell.fails(2, "darn --shards 4+2 a", "already exists");
+    shell.ok("mv a b; rm a.darn.[15]; darn decode --join a.darn.{6,1,2,3,4}; cmp a b");
+    shell.fails(
+        1,
+        "darn -d --join a.darn.[234] -o c",
+        "it takes 4 of the 6 shards, and shards 1, 5 and 6 are missing",
+    );
+    shell.fails(2, "darn -dc a.darn.2", "is shard 2 of 6 (4+2)");
+    assert!(shell.ok("darn info a.darn.3").stdout.contains("shard 3 of 6 (4+2); any 4"));
+    assert_eq!(shell.json(0, "darn verify --json a.darn.3")["shard"]["number"], 3);
+    for wrong in [
+        "-o x",
+        "-c",
+        "-o x -o ./x",
+        "-o x -o a",
+        "-o x -o -",
+        "--flush 1s",
+        "--code conv -o x -o y",
+    ] {
+        shell.exits(2, &format!("darn --shards 1+1 a {wrong}"));
+    }
+    shell.exits(2, "darn a -o x -o y");
+    assert_eq!(shell.names(), "a a.darn.2 a.darn.3 a.darn.4 a.darn.6 b");
+}
+
+#[test]
+fn shards_pass_through_fifos_that_are_opened_in_any_order() {
+    let shell = Shell::new(30_000_000);
+    shell.ok("mkfifo f{1..6}; timeout 90 darn --shards 4+2 --burst 100K --output=f{1..6} < <(cat a) & writer=$!
+        timeout 90 cat f1 > /dev/null &
+        timeout 90 darn decode --join f{6..2} -c | cmp - a; wait $writer");
+}
+
+#[test]
+fn parts_are_named_in_order_and_a_missing_one_is_a_loss() {
+    let shell = Shell::new(1_000_000);
+    shell.ok("for n in {1..10}; do darn --part $n/10 a; done; cat a.part*.darn | darn -d | cmp - a
+        mv a b; darn decode --join $(ls -r a.part*); cmp a b");
+    assert!(shell.ok("darn verify a.part03.darn").stdout.contains("part 3 of 10: no damage"));
+    shell.fails(1, "cat a.part0*.darn | darn -d > /dev/null", "lost bytes 900000..1000000");
+    shell.fails(1, "darn -dc a.part01.darn > /dev/null", "the other parts are missing");
+    shell.fails(2, "cat a | darn --part 1/2 > /dev/null", "whose length is known");
+    shell.exits(2, "darn --part 1/2 --rm a");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_stream_that_the_shell_appends_says_where_it_starts() {
+    let shell = Shell::new(100_000);
+    shell.ok("darn -c a >> log; darn -c a | cmp - log; darn < a >> log; size=$(stat -c %s log); cp log two
+        darn < a >> log; darn -dc log | cmp - <(cat a a a)
+        { darn -c a; tail -c +$((size + 1)) log; } > cut");
+    shell.fails(1, "darn -dc cut > /dev/null", "lost bytes 100000..200000");
+}

@@ -122,3 +122,15 @@ pub fn slip(bytes: &[u8], count: usize, seed: u64) -> Vec<u8> {
 pub fn splice(bytes: &[u8], range: Range<usize>, other: &[u8]) -> Vec<u8> {
     [&bytes[..range.start], other, &bytes[range.end..]].concat()
 }
+
+/// What salvage must give of `data` when it reports these ranges as lost.
+pub fn without(data: &[u8], lost: &[(u64, Option<u64>)]) -> Vec<u8> {
+    let mut left = data.to_vec();
+    for &(start, end) in lost {
+        match end {
+            Some(end) => left[start as usize..end as usize].fill(0),
+            None => left.truncate(start as usize),
+        }
+    }
+    left
+}

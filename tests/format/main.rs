@@ -6,6 +6,7 @@
 mod common;
 mod links;
 mod reference;
+mod roles;
 #[cfg(unix)]
 mod sets;
 

@@ -85,15 +85,22 @@ fn read_row(bytes: &[u8]) -> Option<(usize, Vec<u8>, Vec<u8>)> {
     let (len, label_len, payload_len) = match (bytes[4], bytes[15] >> 6) {
         (1, 0) => (4096, 40, 3968),
         (1, 1) => (8192, 40, 8032),
+        (3, 0) => (4096, 72, 3936),
+        (3, 1) => (8192, 72, 8000),
         (2, form) => (256 << form, 40, [160, 384, 896, 1920][usize::from(form)]),
         _ => (integer(&bytes[120..124]), 240, (integer(&bytes[124..128]) - 248) / 32 * 32),
     };
     let mut row = bytes.get(..len)?.to_vec();
-    if label_len == 40 {
+    if label_len < 240 {
         correct_single_errors(&mut row);
     }
     let (label, payload) = (&row[..label_len], &row[label_len..][..payload_len]);
-    let holds = row[label_len + payload_len..][..8] == h(&[&label[..36], &h(payload)].concat());
+    let role = if label_len == 72 { &label[40..68] } else { &[] };
+    if label_len == 72 && label[68..] != block(&[role, &[0; 8]].concat())[36..] {
+        return None;
+    }
+    let holds =
+        row[label_len + payload_len..][..8] == h(&[&label[..36], &h(payload), role].concat());
     holds.then(|| (len, label.to_vec(), payload.to_vec()))
 }
 
@@ -103,7 +110,10 @@ fn without(label: &[u8], field: std::ops::Range<usize>) -> Vec<u8> {
     body[field].fill(0);
     let first = block(&body);
     let inverted: Vec<_> = first.iter().map(|byte| !byte).collect();
-    if label.len() == 40 { first } else { [&first, &inverted, &inverted, &label[120..]].concat() }
+    match label.len() {
+        240 => [&first, &inverted, &inverted, &label[120..]].concat(),
+        _ => [&first, &label[40..]].concat(),
+    }
 }
 
 impl Frame {
@@ -150,8 +160,7 @@ impl Frame {
     }
 }
 
-/// Decodes streams whose rows are in order, and are lost or have at most one error in a lane.
-pub fn decode(mut bytes: &[u8]) -> Option<Vec<u8>> {
+fn frames_of(mut bytes: &[u8]) -> Vec<Frame> {
     let mut frames: Vec<Frame> = Vec::new();
     while !bytes.is_empty() {
         let Some((len, label, payload)) = read_row(bytes) else {
@@ -165,13 +174,35 @@ pub fn decode(mut bytes: &[u8]) -> Option<Vec<u8>> {
         {
             frames.push(Frame { label, payloads: BTreeMap::new() });
         }
-        frames.last_mut()?.payloads.insert(index, payload);
+        frames.last_mut().unwrap().payloads.insert(index, payload);
         bytes = &bytes[len..];
     }
+    frames
+}
 
-    let (mut data, mut offset, mut previous, mut has_ended) = (Vec::new(), 0, [0; 8], false);
-    for frame in frames.into_iter().filter(|frame| frame.label[15] >> 4 & 3 != 3) {
+/// Decodes streams whose rows are in order, and are lost or have at most one error in a lane. Of a shard it gives
+/// the shard's own data.
+pub fn decode(bytes: &[u8]) -> Option<Vec<u8>> {
+    let mut data = Vec::new();
+    // Where the latest frame's data ends, its id, and whether a stream and a whole end with it.
+    let (mut offset, mut latest_id, mut has_ended, mut is_whole) = (0, [0; 8], true, false);
+    for frame in frames_of(bytes).into_iter().filter(|frame| frame.label[15] >> 4 & 3 != 3) {
         let (label, rows) = (frame.label.clone(), frame.data_rows()?);
+        let role = if label[4] == 3 { &label[40..68] } else { &[0] };
+        let whole_len = (role[0] == 2).then(|| integer(&role[9..17]));
+        if has_ended {
+            let start = match role[0] {
+                1 if role[9..17] != latest_id => return None,
+                1 => integer(&role[1..9]),
+                2 => whole_len? * (integer(&role[1..5]) - 1) / integer(&role[5..9]),
+                _ => 0,
+            };
+            if start != offset && !(start == 0 && is_whole) {
+                return None;
+            }
+            offset = start;
+        }
+        let previous = if has_ended { [0; 8] } else { latest_id };
         let digests: Vec<_> = rows.iter().flat_map(|row| h(row)).collect();
         let id = h(&[&without(&label, 24..32), &previous[..], &digests].concat());
         if integer(&label[16..24]) != offset
@@ -180,12 +211,49 @@ pub fn decode(mut bytes: &[u8]) -> Option<Vec<u8>> {
         {
             return None;
         }
-        let length = length(&label);
-        data.extend(&rows.concat()[..length]);
+        data.extend(&rows.concat()[..length(&label)]);
+        offset += length(&label);
+        latest_id = id;
         has_ended = label[15] >> 4 & 3 == 1;
-        (offset, previous) = if has_ended { (0, [0; 8]) } else { (offset + length, id) };
+        is_whole = has_ended && whole_len.is_none_or(|len| len == offset);
     }
-    has_ended.then_some(data)
+    is_whole.then_some(data)
+}
+
+/// The data of all the `shards`, in order, if their labels and their parity are as specified.
+pub fn decode_shards(shards: &[Vec<u8>]) -> Vec<u8> {
+    let own: Vec<_> = shards.iter().map(|shard| decode(shard).unwrap()).collect();
+    let frames: Vec<_> = shards.iter().map(|shard| frames_of(shard)).collect();
+    let [needed, parity] = [42, 43].map(|at| usize::from(frames[0][0].label[at]));
+    assert_eq!(needed + parity, shards.len());
+    for j in 0..parity {
+        let mut sum = vec![0; own[0].len()];
+        own.iter()
+            .zip(weights(needed, parity, j))
+            .for_each(|(shard, weight)| add_multiple(&mut sum, weight, shard));
+        assert!(sum == own[needed + j]);
+    }
+    let mut data = Vec::new();
+    let mut previous = [0; 8];
+    for (number, Frame { label, payloads }) in frames[0].iter().enumerate() {
+        let width = payloads[&0].len();
+        let len = integer(&label[56..64]);
+        let row = |i: usize| {
+            let at = integer(&label[16..24]) + i / needed * width;
+            own[i % needed].get(at..at + width).map_or(vec![0; width], Vec::from)
+        };
+        let rows: Vec<_> = (0..len.div_ceil(width).max(1)).map(row).collect();
+        let digests: Vec<_> = rows.iter().flat_map(|row| h(row)).collect();
+        let id = h(&[&previous[..], &label[56..64], &digests].concat());
+        for (shard, frames) in (1..).zip(&frames) {
+            let role = [&[3, shard], &label[42..44], &id, &previous[..4], &label[56..64], &[0; 4]]
+                .concat();
+            assert_eq!(frames[number].label[40..68], role);
+        }
+        data.extend(&rows.concat()[..len]);
+        previous = id;
+    }
+    data
 }
 
 pub fn tag(number: usize, row: &[u8]) -> Vec<u8> {

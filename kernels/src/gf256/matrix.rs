@@ -1,5 +1,7 @@
 //! A small matrix times long rows.
 
+use std::array::from_fn;
+
 use super::multiplier;
 use crate::WIDTH;
 use crate::backend::kernel;
@@ -36,15 +38,80 @@ kernel! {
 fn add_terms<I: Isa, const N: usize>(isa: I, constants: &[u8], terms: &[&[u8]], output: &mut [u8]) {
     let (output, tail) = output.as_chunks_mut::<WIDTH>();
     assert!(tail.is_empty());
-    let multipliers: [ByteMap; N] = std::array::from_fn(|i| *multiplier(constants[i]));
-    let terms: [&[[u8; WIDTH]]; N] =
-        std::array::from_fn(|i| &terms[i].as_chunks().0[..output.len()]);
+    let multipliers: [ByteMap; N] = from_fn(|i| *multiplier(constants[i]));
+    let terms: [&[[u8; WIDTH]]; N] = from_fn(|i| &terms[i].as_chunks().0[..output.len()]);
     for (at, bytes) in output.iter_mut().enumerate() {
         let mut sum = isa.load(bytes);
         for (multiplier, term) in multipliers.iter().zip(terms) {
             sum = sum ^ isa.map(multiplier, isa.load(&term[at]));
         }
         sum.store(bytes);
+    }
+}
+
+kernel! {
+    /// Sets `outputs[o]` to the sum over `i` of `matrix[o * inputs.len() + i] * inputs[i]`.
+    ///
+    /// It makes two outputs in one pass, which suits the few long rows of a stripe of shards.
+    ///
+    /// # Panics
+    /// As [`add_product`], and if there is no input.
+    pub fn product(isa, matrix: &[u8], inputs: &[&[u8]], outputs: &mut [&mut [u8]]) {
+        assert_eq!(matrix.len(), inputs.len() * outputs.len());
+        for (pair, constants) in outputs.chunks_mut(2).zip(matrix.chunks(2 * inputs.len())) {
+            match pair {
+                [first, second] => sum_inputs(isa, constants, inputs, [first, second]),
+                [only] => sum_inputs(isa, constants, inputs, [only]),
+                _ => unreachable!("a chunk has one or two outputs"),
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn sum_inputs<I: Isa, const M: usize>(
+    isa: I,
+    matrix: &[u8],
+    inputs: &[&[u8]],
+    mut outputs: [&mut &mut [u8]; M],
+) {
+    for first in (0..inputs.len()).step_by(TERMS) {
+        match inputs.len() - first {
+            1 => sum_terms::<I, 1, M>(isa, matrix, inputs, first, &mut outputs),
+            2 => sum_terms::<I, 2, M>(isa, matrix, inputs, first, &mut outputs),
+            3 => sum_terms::<I, 3, M>(isa, matrix, inputs, first, &mut outputs),
+            _ => sum_terms::<I, TERMS, M>(isa, matrix, inputs, first, &mut outputs),
+        }
+    }
+}
+
+/// Adds the `N` inputs from `first` to each output, which the inputs from 0 overwrite.
+#[inline(always)]
+fn sum_terms<I: Isa, const N: usize, const M: usize>(
+    isa: I,
+    matrix: &[u8],
+    inputs: &[&[u8]],
+    first: usize,
+    outputs: &mut [&mut &mut [u8]; M],
+) {
+    let len = outputs[0].len();
+    assert!(len.is_multiple_of(WIDTH) && outputs.iter().all(|output| output.len() == len));
+    let multipliers: [[ByteMap; N]; M] =
+        from_fn(|o| from_fn(|i| *multiplier(matrix[o * inputs.len() + first + i])));
+    let terms: [&[[u8; WIDTH]]; N] = from_fn(|i| &inputs[first + i].as_chunks().0[..len / WIDTH]);
+    let mut outputs = outputs.each_mut().map(|output| &mut output.as_chunks_mut().0[..len / WIDTH]);
+    for at in 0..len / WIDTH {
+        let mut values = [isa.zero(); N];
+        for (value, term) in values.iter_mut().zip(terms) {
+            *value = isa.load(&term[at]);
+        }
+        for (output, multipliers) in outputs.iter_mut().zip(&multipliers) {
+            let mut sum = if first == 0 { isa.zero() } else { isa.load(&output[at]) };
+            for (multiplier, value) in multipliers.iter().zip(values) {
+                sum = sum ^ isa.map(multiplier, value);
+            }
+            sum.store(&mut output[at]);
+        }
     }
 }
 
@@ -67,9 +134,15 @@ mod tests {
                 let mut sums = start.clone();
                 let mut slices: Vec<_> = sums.iter_mut().map(Vec::as_mut_slice).collect();
                 add_product(backend, &matrix, &rows, &mut slices);
+                let mut products = start.clone();
+                if inputs > 0 {
+                    let mut slices: Vec<_> = products.iter_mut().map(Vec::as_mut_slice).collect();
+                    product(backend, &matrix, &rows, &mut slices);
+                }
                 for (o, at) in (0..outputs).flat_map(|o| (0..len).map(move |at| (o, at))) {
                     let terms = (0..inputs).map(|i| mul(matrix[o * inputs + i], rows[i][at]));
                     assert_eq!(sums[o][at], terms.fold(start[o][at], |sum, term| sum ^ term));
+                    assert!(inputs == 0 || products[o][at] == sums[o][at] ^ start[o][at]);
                 }
             }
         }

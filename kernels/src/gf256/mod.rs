@@ -5,7 +5,7 @@ mod matrix;
 mod transform;
 
 pub use locator::{Powers, find_errors};
-pub use matrix::add_product;
+pub use matrix::{add_product, product};
 pub use transform::{MAX_PARITY, ParitySum, parity_points};
 
 use crate::vector::ByteMap;

@@ -20,6 +20,7 @@ Examples:
   darn decode -c photos.darn | tar x
   darn decode --range 1G..1025M -c disk.darn
   darn decode --join volume.* -o photos.tar
+  darn decode --join disk.img.darn.*          writes disk.img, from its shards
   darn decode --bad-blocks rescue.map --salvage --report report.json rescued.darn -o photos.tar";
 
 /// Mend FILE.darn and write the original FILE
@@ -44,7 +45,7 @@ pub struct Recovery {
     #[arg(long, value_name = "START..END", value_parser = units::parse_range)]
     range: Option<Range<u64>>,
 
-    /// Take the files as pieces or copies of one stream, in any order
+    /// Take the files as shards, parts, volumes or copies of one stream, in any order
     #[arg(long, conflicts_with_all = ["range", "first", "bad_blocks", "rm"])]
     join: bool,
 
@@ -102,7 +103,7 @@ pub fn run(Args { operands, recovery }: Args, common: &Common) -> Result<Exit, F
     if recovery.join
         && (operands.files.is_empty() || operands.files.iter().any(|path| is_dash(path)))
     {
-        return Err(Failure::refused("--join needs the names of files, since it reads each twice"));
+        return Err(Failure::refused("--join needs the names of files, or of FIFOs for shards"));
     }
     if recovery.range.is_some() && operands.rm {
         return Err(Failure::refused(
@@ -120,6 +121,22 @@ pub fn run(Args { operands, recovery }: Args, common: &Common) -> Result<Exit, F
     job.report.map_or(Ok(()), |report| report.commit(None, false)).and(exit)
 }
 
+/// `FILE`, if all the pieces are named `FILE.darn.N` or `FILE.partN.darn` in one folder.
+fn original_of(pieces: &[PathBuf]) -> Option<PathBuf> {
+    let is_number = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+    let original = |piece: &PathBuf| {
+        let stem = piece.with_extension("");
+        let is_named_so = match (stem.extension()?.to_str()?, piece.extension()?.to_str()?) {
+            ("darn", shard) => is_number(shard),
+            (part, "darn") => part.strip_prefix("part").is_some_and(is_number),
+            _ => false,
+        };
+        is_named_so.then(|| stem.with_extension(""))
+    };
+    let first = original(pieces.first()?)?;
+    pieces.iter().all(|piece| original(piece).as_ref() == Some(&first)).then_some(first)
+}
+
 struct Job<'a> {
     operands: &'a Operands,
     recovery: &'a Recovery,
@@ -132,11 +149,14 @@ struct Job<'a> {
 impl Job<'_> {
     fn decode(&mut self, path: &Path) -> Result<Exit, Failure> {
         let Self { operands, common, .. } = *self;
-        let (mut source, input) = Source::open(path, false)?;
-        if self.recovery.join {
-            source.add_pieces(&operands.files[1..])?;
-        }
+        let (source, input) = match self.recovery.join {
+            true => (Source::of_pieces(&operands.files)?, None),
+            false => Source::open(path, false).map(|(source, input)| (source, Some(input)))?,
+        };
         let usual = || {
+            if let Some(original) = original_of(&operands.files).filter(|_| self.recovery.join) {
+                return Ok(original);
+            }
             if self.recovery.join || self.recovery.range.is_some() {
                 return Err(Failure::refused("name the output with -o, or use -c"));
             }
@@ -145,10 +165,11 @@ impl Job<'_> {
                 .is_some_and(|ending| ending == "darn")
                 .then(|| path.with_extension(""));
             stem.ok_or_else(|| {
-                Failure::refused(format_args!(
-                    "{}: does not end in .darn; name the output with -o, or use -c",
-                    source.name
-                ))
+                let advice = match original_of(&[path.into()]) {
+                    Some(_) => "if it is a shard, name enough of them to `darn decode --join`",
+                    None => "name the output with -o, or use -c",
+                };
+                Failure::refused(format_args!("{}: does not end in .darn; {advice}", source.name))
             })
         };
         let output = operands.open_output(path, &source, common, usual)?;
@@ -163,16 +184,17 @@ impl Job<'_> {
         let outcome =
             progress::with_bar(common, &source.name, source.len(), &self.options, |options| {
                 let mut writer = output.writer().sparse();
-                let outcome = match self.recovery.range.clone() {
-                    _ if self.recovery.join => {
-                        darn::decode_pieces(&operands.files, &mut writer, options)
+                let outcome = match (input, self.recovery.range.clone()) {
+                    (None, _) => darn::decode_pieces(&operands.files, &mut writer, options),
+                    (Some(input), Some(range)) => {
+                        darn::decode_range(input, range, &mut writer, options)
                     }
-                    Some(range) => darn::decode_range(input, range, &mut writer, options),
-                    None => darn::decode(input, &mut writer, options),
+                    (Some(input), None) => darn::decode(input, &mut writer, options),
                 };
                 writer.finish().map_err(darn::Error::Write).and(outcome)
             });
         let findings = Findings::of(outcome, &source.name, &output.name, true)?;
+        findings.tell_unused(&operands.files, common);
         let is_named = output.is_regular_file();
         if !findings.is_lost() {
             operands.finish(path, &source, output)?;

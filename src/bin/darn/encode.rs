@@ -3,20 +3,22 @@
 use std::path::Path;
 use std::time::Duration;
 
-use darn::Options;
 use darn::codes::CodeSpec;
+use darn::{Encoded, Options, Part, Shards};
 
 use crate::common::Common;
 use crate::failure::{Exit, Failure, tell};
 use crate::files::{self, Operands};
 use crate::source::Source;
-use crate::{progress, summary, units};
+use crate::{progress, shards, summary, units};
 
 const AFTER_HELP: &str = "\
 Examples:
   darn encode photos.tar                      writes photos.tar.darn
   tar c photos | darn encode -o photos.darn
   darn encode --overhead 25% --burst 16M disk.img
+  darn encode --shards 4+2 disk.img           writes disk.img.darn.1 to disk.img.darn.6
+  darn encode --part 3/8 disk.img             writes disk.img.part3.darn
   tail -f log | darn encode --flush 100ms | nc backup 9000";
 
 /// Turn FILE into the protected stream FILE.darn
@@ -53,13 +55,21 @@ pub struct Geometry {
     /// Pass on a slow producer's bytes within this time, such as 100ms
     #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
     flush: Option<Duration>,
+
+    /// Write FILE.darn.1 and so on: with 4+2, six shards of which any four give the data
+    #[arg(long, value_name = "DATA+PARITY", conflicts_with_all = ["flush", "part"])]
+    shards: Option<Shards>,
+
+    /// Encode only this share of FILE, such as 3/8; the parts join by `cat` or `decode --join`
+    #[arg(long, value_name = "N/COUNT", conflicts_with_all = ["flush", "rm"])]
+    part: Option<Part>,
 }
 
 impl Geometry {
-    fn apply(self, options: Options) -> Options {
+    fn apply(&self, options: Options) -> Options {
         let options = self.overhead.into_iter().fold(options, Options::overhead);
         let options = self.burst.into_iter().fold(options, Options::burst);
-        let options = self.code.into_iter().fold(options, Options::code);
+        let options = self.code.iter().cloned().fold(options, Options::code);
         let options = self
             .row
             .map(|len| len.try_into().unwrap_or(usize::MAX))
@@ -70,45 +80,58 @@ impl Geometry {
 }
 
 pub fn run(Args { operands, geometry }: Args, common: &Common) -> Result<Exit, Failure> {
-    operands.check(operands.files.len())?;
-    let is_live = geometry.flush.is_some();
+    if geometry.shards.is_none() {
+        operands.check(operands.files.len())?;
+    }
     let options = geometry.apply(common.options());
-    files::for_each(&operands.files, |path| encode(path, &operands, &options, is_live, common))
+    files::for_each(&operands.files, |path| {
+        let (source, totals, output_name) = match geometry.shards {
+            Some(shards) => shards::encode(path, shards, &operands, &options, common),
+            None => encode(path, &operands, &geometry, &options, common),
+        }?;
+        if common.json {
+            let json = summary::json(&source.name, "encoded", &totals);
+            summary::print_json(&json, operands.writes_stdout(path))?;
+        } else if common.verbose {
+            let growth = summary::growth(totals.data_bytes, totals.encoded_bytes);
+            tell(format_args!("{}: {growth} in {output_name}", source.name));
+        }
+        Ok(Exit::Success)
+    })
 }
 
+/// Writes one stream. Returns its size, and its name for a message.
 fn encode(
     path: &Path,
     operands: &Operands,
+    geometry: &Geometry,
     options: &Options,
-    is_live: bool,
     common: &Common,
-) -> Result<Exit, Failure> {
+) -> Result<(Source, Encoded, String), Failure> {
     let (source, input) = Source::open(path, true)?;
     let usual = || {
         let mut name = path.as_os_str().to_owned();
+        if let Some(part) = geometry.part {
+            // With leading zeros, so that a glob lists the parts in order.
+            let width = part.count().to_string().len();
+            name.push(format!(".part{:0width$}", part.number()));
+        }
         name.push(".darn");
         Ok(name.into())
     };
     let output = operands.open_output(path, &source, common, usual)?.for_binary(common)?;
-    let totals = progress::with_bar(common, &source.name, source.len(), options, |options| {
-        let mut writer = output.writer().for_stream(is_live);
-        let totals = darn::encode(input, &mut writer, options)?;
+    let len = source.len().map(|len| len / geometry.part.map_or(1, |part| part.count().into()));
+    let totals = progress::with_bar(common, &source.name, len, options, |options| {
+        let mut writer = output.writer().for_stream(geometry.flush.is_some());
+        let totals = match (geometry.part, output.appended_to()) {
+            (Some(part), _) => darn::encode_part(input, part, &mut writer, options),
+            (None, Some(earlier)) => darn::encode_after(earlier, input, &mut writer, options),
+            (None, None) => darn::encode(input, &mut writer, options),
+        }?;
         writer.finish().map(|()| totals).map_err(darn::Error::Write)
     });
     let totals = totals.map_err(|error| Failure::of(error, &source.name, &output.name))?;
     let output_name = output.name.clone();
     operands.finish(path, &source, output)?;
-    if common.json {
-        summary::print_json(
-            &summary::json(&source.name, "encoded", &totals),
-            operands.writes_stdout(path),
-        )?;
-    } else if common.verbose {
-        tell(format_args!(
-            "{}: {} in {output_name}",
-            source.name,
-            summary::growth(totals.data_bytes, totals.encoded_bytes)
-        ));
-    }
-    Ok(Exit::Success)
+    Ok((source, totals, output_name))
 }

@@ -103,6 +103,7 @@ impl Failure {
                 "; if its start is lost, raise --search-limit"
             }
             Error::NotDarn { .. } => "; a stream is what `darn encode` writes",
+            Error::LoneShard(_) => "; name enough of the shards to `darn decode --join`",
             Error::NewerFormat { .. } => "; upgrade darn",
             Error::MemoryLimit { .. } => "; raise --memory-limit",
             Error::NotSidecar => "; if the file is good, `darn protect -f` replaces the sidecar",

@@ -40,9 +40,9 @@ pub struct Operands {
     #[arg(value_name = "FILE")]
     pub files: Vec<PathBuf>,
 
-    /// Write to this file
+    /// Write to this file; with --shards, give it once for each shard
     #[arg(short, long, value_name = "OUT", conflicts_with = "stdout")]
-    output: Option<PathBuf>,
+    pub output: Vec<PathBuf>,
 
     /// Write to stdout
     #[arg(short = 'c', long)]
@@ -74,7 +74,10 @@ impl Operands {
     }
 
     pub fn check(&self, inputs: usize) -> Result<(), Failure> {
-        if self.output.as_deref().is_some_and(|output| !is_dash(output)) && inputs > 1 {
+        if self.output.len() > 1 {
+            return Err(Failure::refused("-o can be given more than once only to encode --shards"));
+        }
+        if self.output.first().is_some_and(|output| !is_dash(output)) && inputs > 1 {
             return Err(Failure::refused("-o takes one input; use -c to join several"));
         }
         Ok(())
@@ -82,7 +85,7 @@ impl Operands {
 
     /// Whether the output for `input` is stdout.
     pub fn writes_stdout(&self, input: &Path) -> bool {
-        self.stdout || is_dash(self.output.as_deref().unwrap_or(input))
+        self.stdout || is_dash(self.output.first().map_or(input, PathBuf::as_path))
     }
 
     /// Opens the output for `input`: the one asked for, or else the one with the `usual` name.
@@ -96,9 +99,19 @@ impl Operands {
         let path = if self.writes_stdout(input) {
             "-".into()
         } else {
-            self.output.clone().map_or_else(usual, Ok)?
+            self.output.first().cloned().map_or_else(usual, Ok)?
         };
-        let mut output = Output::open(&path, Some(source), common)?;
+        self.open_at(&path, source, common)
+    }
+
+    /// Opens an output for `source` at `path`.
+    pub fn open_at(
+        &self,
+        path: &Path,
+        source: &Source,
+        common: &Common,
+    ) -> Result<Output, Failure> {
+        let mut output = Output::open(path, Some(source), common)?;
         output.record_len = self.block_size;
         if self.rm && !(output.is_regular_file() && source.model().is_some()) {
             return Err(Failure::refused(format_args!(
@@ -112,6 +125,11 @@ impl Operands {
     /// Completes the output and, if asked, removes the source.
     pub fn finish(&self, input: &Path, source: &Source, output: Output) -> Result<(), Failure> {
         output.commit(Some(source), self.rm)?;
+        self.remove_source(input, source)
+    }
+
+    /// Removes the source if that was asked for. Its outputs must be on the disk.
+    pub fn remove_source(&self, input: &Path, source: &Source) -> Result<(), Failure> {
         if !self.rm {
             return Ok(());
         }

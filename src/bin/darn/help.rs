@@ -10,6 +10,8 @@ const GUIDE: &str = "\
 For a pipe, or to pack a file:            Examples:
   encode   Turn FILE into FILE.darn       tar c photos | darn > photos.darn
   decode   Mend it and get FILE back      darn -d < photos.darn | tar x
+           Any 4 of 6 disks:              darn --shards 4+2 disk.img
+                                          darn -d --join disk.img.darn.*
 
 For a file or a folder that stays as it is:
   protect  Keep parity beside it          darn protect film.mkv photos

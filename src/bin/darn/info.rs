@@ -53,7 +53,11 @@ fn of_stream(path: &Path, options: &Options) -> Result<(serde_json::Value, Strin
     let (Source { name, .. }, input) = Source::open(path, false)?;
     let info = darn::stream_info(input, options).map_err(|error| Failure::of(error, &name, ""))?;
     let StreamInfo { code, row_bytes, payload_bytes, data_rows, parity_rows, .. } = &info;
-    let what = if info.streams == 1 {
+    let what = if let Some(shard) = info.shard {
+        format!("{shard}; any {} give the data", shard.shards.data())
+    } else if let Some(part) = info.part {
+        format!("{part}, with bytes {}..{} of {}", part.start, part.end, part.whole_bytes)
+    } else if info.streams == 1 {
         "a darn stream".into()
     } else {
         format!("{} darn streams, joined", info.streams)

@@ -21,6 +21,7 @@ mod protect;
 mod repair;
 mod scrub;
 mod set;
+mod shards;
 mod sim;
 mod source;
 mod summary;

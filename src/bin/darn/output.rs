@@ -6,7 +6,7 @@ use std::path::Path;
 
 use darn::StagedFile;
 use darn::internal::stat::{Look, Stat};
-use darn::internal::{Commit, Writer, close, devices};
+use darn::internal::{Commit, Writer, close, devices, reopen_if_appending, sync};
 
 use crate::common::Common;
 use crate::failure::Failure;
@@ -90,6 +90,18 @@ impl Output {
 
     pub fn is_regular_file(&self) -> bool {
         matches!(self.kind, Kind::Staged(_))
+    }
+
+    /// Waits until a file that has no name yet is on its disk.
+    pub fn sync(&self) -> Result<(), Failure> {
+        let Kind::Staged(staged) = &self.kind else { return Ok(()) };
+        sync(staged.file()).map_err(|error| self.cannot_write(&error))
+    }
+
+    /// The file that this output adds to, for reading, if the shell opened it with `>>` and it can be read.
+    pub fn appended_to(&self) -> Option<File> {
+        let Kind::Direct(file) = &self.kind else { return None };
+        reopen_if_appending(file)
     }
 
     /// Gives a named file its name. It is open to nobody who could not read `source`, and has that

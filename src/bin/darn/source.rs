@@ -14,6 +14,15 @@ pub fn is_dash(path: &Path) -> bool {
     path == Path::new("-")
 }
 
+/// `a.darn.1 and 5 more`.
+pub fn name_of_pieces(paths: &[PathBuf]) -> String {
+    match paths {
+        [] => String::new(),
+        [only] => units::name(only),
+        [first, others @ ..] => format!("{} and {} more", units::name(first), others.len()),
+    }
+}
+
 pub struct Source {
     pub name: String,
     pub metadata: Stat,
@@ -55,19 +64,42 @@ impl Source {
         Ok((Self { name, metadata, is_named, access, pieces: Vec::new() }, file))
     }
 
-    /// Makes this the first of several pieces. Its output is private unless all have one mode and owner.
-    pub fn add_pieces(&mut self, paths: &[PathBuf]) -> Result<(), Failure> {
+    /// Describes the pieces of one stream as one input, whose output is private unless all have one mode and owner.
+    ///
+    /// A FIFO is not opened, since that would wait for its writer. A piece that cannot be opened is left for the
+    /// decoder to judge, since a shard may be missing.
+    pub fn of_pieces(paths: &[PathBuf]) -> Result<Self, Failure> {
+        let mut joined: Option<Self> = None;
+        let mut first_failure = None;
         for path in paths {
-            let (piece, _) = Self::open(path, false)?;
-            if piece.access != self.access {
-                self.access = self.access.take().map(Access::private);
+            let piece = match path.stat() {
+                Ok(metadata)
+                    if !(metadata.is_file() || metadata.is_block_device() || metadata.is_dir()) =>
+                {
+                    Ok(Self {
+                        name: String::new(),
+                        metadata,
+                        is_named: true,
+                        access: None,
+                        pieces: Vec::new(),
+                    })
+                }
+                _ => Self::open(path, false).map(|(piece, _)| piece),
+            };
+            match (piece, &mut joined) {
+                (Err(failure), _) if path.is_dir() => return Err(failure),
+                (Err(failure), _) => _ = first_failure.get_or_insert(failure),
+                (Ok(piece), None) => joined = Some(piece),
+                (Ok(piece), Some(joined)) => {
+                    if piece.access != joined.access {
+                        joined.access = joined.access.take().or(piece.access).map(Access::private);
+                    }
+                    joined.pieces.push(piece.metadata);
+                }
             }
-            self.pieces.push(piece.metadata);
         }
-        if !paths.is_empty() {
-            self.name += &format!(" and {} more", paths.len());
-        }
-        Ok(())
+        let none = || first_failure.unwrap_or_else(|| Failure::refused("name the pieces"));
+        Ok(Self { name: name_of_pieces(paths), ..joined.ok_or_else(none)? })
     }
 
     /// The length, if it is known.

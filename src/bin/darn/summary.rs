@@ -1,18 +1,19 @@
 //! A report in one line, in JSON, and as a map.
 
 use std::io::{self, IsTerminal, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use console::style;
 use darn::internal::Waiting;
-use darn::report::Severity;
+use darn::report::{Severity, ShardsReport};
 use darn::sidecar::{self, UndoInfo};
 use darn::{Error, Options, Report};
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::failure::{Failure, stdout};
-use crate::units::{count, size};
+use crate::common::Common;
+use crate::failure::{Failure, stdout, tell};
+use crate::units::{self, count, size};
 
 /// Lost ranges that a line lists.
 const LISTED_RANGES: usize = 8;
@@ -61,6 +62,38 @@ pub fn consequence(is_salvaged: bool, is_named: bool) -> &'static str {
         (false, true) => "nothing was written; --salvage writes what is left",
         (false, false) => "the output stops at the first loss; --salvage writes what is left",
     }
+}
+
+/// `shard 2`, or `shards 1, 2 and 5`.
+pub fn shards(numbers: &[usize]) -> String {
+    match numbers {
+        [] => "no shard".into(),
+        [only] => format!("shard {only}"),
+        [others @ .., last] => {
+            let others: Vec<_> = others.iter().map(usize::to_string).collect();
+            format!("shards {} and {last}", others.join(", "))
+        }
+    }
+}
+
+/// Why the shards were not enough.
+fn too_few(found: &ShardsReport) -> String {
+    let state = |numbers: &[usize], state| match numbers {
+        [] => None,
+        [_] => Some(format!("{} is {state}", shards(numbers))),
+        _ => Some(format!("{} are {state}", shards(numbers))),
+    };
+    let states = [state(&found.missing, "missing"), state(&found.incomplete, "incomplete")];
+    let states: Vec<_> = states.into_iter().flatten().collect();
+    if states.is_empty() {
+        return String::new();
+    }
+    let needed = found.shards.data();
+    format!(
+        "; it takes {needed} of the {} shards, and {}",
+        found.shards.count(),
+        states.join(", and ")
+    )
 }
 
 /// The report on one file.
@@ -116,17 +149,31 @@ impl Findings {
     }
 
     pub fn line(&self) -> String {
-        let Self { name, report, .. } = self;
+        let report = &self.report;
+        let name = match (report.part, report.shard) {
+            (Some(part), _) => format!("{}: {part}", self.name),
+            (_, Some(shard)) => format!("{}: {shard}", self.name),
+            _ => self.name.clone(),
+        };
         let pair = report.sidecar.unwrap_or_default();
         let hint = match (pair.unrelated, pair.edited) {
             _ if report.description_lost => {
                 "; the description of its row code is lost, so wrong bits could not be corrected"
             }
+            _ if report.shard.is_some() && self.is_lost() => {
+                "; with the other shards, `darn repair --join` makes it whole"
+            }
+            _ if report.part.is_some() && self.lacks_other_parts() => {
+                "; the other parts are missing: join them with `cat`, or `darn decode --join`"
+            }
             _ if report.out_of_order => {
-                "; its pieces seem to be out of order, and `darn decode --join` takes them in any"
+                "; its pieces seem to be repeated or out of order, and `darn decode --join` takes them in any"
             }
             _ if report.over_an_older_stream => {
                 "; it starts with a whole stream, which may have been written over an older one, and --first stops at its end"
+            }
+            _ if report.gap_between_streams => {
+                "; a stream may have lain in a gap between two others, and if that is only padding, --salvage writes all the data"
             }
             (true, _) => "; no part of it matches its sidecar, which may belong to another file",
             (_, true) if !self.is_mended => "; its time changed too, so it was probably edited",
@@ -139,9 +186,29 @@ impl Findings {
         });
         match self.status() {
             "clean" => format!("{name}: no damage{undo}"),
-            "lost" => format!("{name}: damaged beyond repair: {}{hint}{undo}", self.losses()),
+            "lost" => {
+                let shards = report.shards.as_ref().map(too_few).unwrap_or_default();
+                format!("{name}: damaged beyond repair: {}{shards}{hint}{undo}", self.losses())
+            }
             "mended" => format!("{name}: mended: {}", self.damage()),
             _ => format!("{name}: damaged, and repairable: {}{hint}{undo}", self.damage()),
+        }
+    }
+
+    fn lacks_other_parts(&self) -> bool {
+        let is_outside = |part: darn::report::PartInfo| {
+            self.report.lost.iter().any(|lost| lost.start < part.start || lost.end > Some(part.end))
+        };
+        self.report.part.is_some_and(is_outside)
+    }
+
+    /// Names each of the `inputs` that was passed over as a shard.
+    pub fn tell_unused(&self, inputs: &[PathBuf], common: &Common) {
+        let unused = self.report.shards.iter().flat_map(|found| &found.unused);
+        for unused in unused.filter(|_| !common.json && (!common.quiet || self.is_lost())) {
+            if let Some(path) = inputs.get(unused.input) {
+                tell(format_args!("{}: passed over: {}", units::name(path), unused.reason));
+            }
         }
     }
 
@@ -167,6 +234,18 @@ impl Findings {
         ];
         let mut parts: Vec<_> =
             parts.into_iter().filter(|(amount, _)| *amount > 0).map(|(_, text)| text).collect();
+        if let Some(found) = &report.shards {
+            let states = [
+                (&found.missing, "missing"),
+                (&found.incomplete, "incomplete"),
+                (&found.damaged, "damaged"),
+            ];
+            let listed = states.into_iter().filter(|(numbers, _)| !numbers.is_empty());
+            parts.splice(
+                0..0,
+                listed.map(|(numbers, state)| format!("{} {state}", shards(numbers))),
+            );
+        }
         if parts.is_empty() {
             parts.push(count(report.mending.verdicts.damaged(), "damaged row"));
         }

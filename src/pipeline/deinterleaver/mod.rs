@@ -36,6 +36,7 @@ use std::ops::Range;
 
 use super::candidate::{Candidate, Footprint, Kept};
 use super::finder::Row;
+use super::scanner::Sighting;
 use crate::format::{Header, Kind};
 use crate::sys::memory::SLAB_LEN;
 use crate::{Options, Report};
@@ -49,14 +50,40 @@ pub(crate) struct Gathered {
     pub rows: Vec<Kept>,
     /// Rows from here on may yet arrive, and are not to be counted as missing.
     pub horizon: usize,
-    /// Whether rows of another frame claimed the same place in the stream.
-    pub has_rival: bool,
+    pub rivals: Rivals,
+}
+
+/// Other frames whose rows claimed the same place in the stream, as those of an older version do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Rivals {
+    None,
+    /// Each lies between rows of the chosen frame, or lacks the link that the chosen frame has.
+    Outweighed,
+    /// Only the number of its rows speaks for the chosen frame.
+    Even,
+}
+
+/// Where a frame lies in the input.
+pub(crate) struct Whereabouts {
+    /// The stretch that it accounts for.
+    pub stretch: Range<u64>,
+    /// From where the frame before it should end to where it should start.
+    pub room_before: Range<u64>,
+}
+
+/// The last frame of the stream that the input starts with.
+#[derive(Clone, Copy)]
+pub(crate) struct FirstEnd {
+    pub header: Header,
+    /// Where it ends in the input.
+    pub at: u64,
+    /// Whether it is known to have rows enough to be decoded.
+    pub is_certain: bool,
 }
 
 /// What the de-interleaver has settled.
 pub(crate) enum Settled {
-    /// The next frame, and the stretch of the input that it accounts for.
-    Frame(Gathered, Range<u64>),
+    Frame(Gathered, Whereabouts),
     Description(Gathered),
     /// Something that may have been a stream of its own is lost here.
     PossibleLoss,
@@ -98,8 +125,10 @@ pub(crate) struct Deinterleaver {
     clock: u64,
     /// Where the latest description that opens a stream was found.
     announced: Option<u64>,
-    /// Rows that could have been the next frame's have been set aside.
-    has_dropped_rival: bool,
+    /// The tip may be of another version than its rival, so that a link to it proves nothing.
+    is_tip_in_doubt: bool,
+    /// Frames that were set aside, and whose place in the stream is yet to come.
+    dropped: Vec<Footprint>,
     /// Candidates that have been dropped, and are yet to be told of.
     strays: Vec<(Header, usize)>,
     /// Bytes of the rows that were settled.
@@ -182,8 +211,13 @@ impl Deinterleaver {
             Fate::Frame => Some(self.settle(candidate, flow, report)),
             Fate::Ambiguous => Some(Settled::PossibleLoss),
             Fate::Stray => {
-                self.has_dropped_rival |= self.is_expected(&candidate);
-                Some(Settled::Stray(*candidate.header(), candidate.count))
+                let stray = Settled::Stray(*candidate.header(), candidate.count);
+                let is_ahead = self.tip().is_some_and(|tip| candidate.header().offset >= tip.end());
+                if (is_ahead || self.is_expected(&candidate)) && self.dropped.len() < MAX_CANDIDATES
+                {
+                    self.dropped.push(candidate.place);
+                }
+                Some(stray)
             }
         }
     }
@@ -192,15 +226,19 @@ impl Deinterleaver {
     /// the coarseness of the clock.
     fn patience(&self) -> u64 {
         let frames = self.candidates.iter().map(|open| &open.place).chain(&self.recent);
-        frames.map(|place| place.header.burst()).fold(Options::DEFAULT_BURST, u64::max)
+        // Many shards are read at once, and the others make up for a longer hole in one.
+        let hole = |header: &Header| {
+            header.burst().max(if header.role.is_shard() { 0 } else { Options::DEFAULT_BURST })
+        };
+        frames.map(|place| hole(&place.header)).max().unwrap_or(Options::DEFAULT_BURST)
             + 2 * SLAB_LEN as u64
     }
 
-    /// Where the stream that the input starts with ends, and whether its last frame may be decoded,
-    /// once the input has gone past that: to a row at `position`, or else to `position` with no row.
-    pub fn end_of_first(&self, position: u64, is_row: bool) -> Option<(u64, bool)> {
-        if let Some(last) = self.recent.as_ref().filter(|recent| recent.header.kind == Kind::Last) {
-            return Some((last.end(), true));
+    /// The end of the stream that the input starts with, once the input has gone past it: to a `row` at
+    /// `position`, or else to `position` with no row. The parts of one whole count as one stream.
+    pub fn end_of_first(&self, position: u64, row: Option<&Sighting>) -> Option<FirstEnd> {
+        if let Some(last) = self.recent.as_ref().filter(|recent| recent.header.ends_whole()) {
+            return Some(FirstEnd { header: last.header, at: last.end(), is_certain: false });
         }
         let is_own = |c: &&Candidate| {
             let (header, others) = (c.header(), || self.others(c));
@@ -208,22 +246,32 @@ impl Deinterleaver {
                 && self.recent.is_none()
                 && (c.place.may_start_at(0)
                     || others().all(|other| other.place.first_seen() > c.place.first_seen()));
-            let continues = self
-                .tip()
-                .into_iter()
+            let continues = (self.recent.iter().map(|recent| &recent.header))
                 .chain(others().map(Candidate::header))
-                .any(|earlier| header.follows(earlier));
+                .any(|earlier| header.follows(earlier) || header.resumes(earlier));
             (opens || continues)
                 && others()
                     .all(|other| other.header().offset != header.offset || other.count <= c.count)
         };
         // Its tail may have slipped, and a description may follow.
         let is_past = |c: &&Candidate| {
-            let is_final = is_row || c.is_complete() && c.header().layout.is_self_describing();
-            position >= c.place.end() + if is_final { 0 } else { self.patience() }
+            let is_final =
+                row.is_some() || c.is_complete() && c.header().layout.is_self_describing();
+            let margin = if is_final { 0 } else { self.patience() };
+            if c.place.horizon() == c.header().rows() && c.is_viable() {
+                return position >= c.place.end() + margin;
+            }
+            // A stretch that was inserted or repeated puts the rest of the frame further on.
+            let goes_on = row.is_some_and(|row| c.place.distance_to(row).is_some());
+            let end = c.place.end().max(c.place.end_by_latest_row());
+            !goes_on && position >= end + margin
         };
-        let mut lasts = self.candidates.iter().filter(|c| c.header().kind == Kind::Last);
-        lasts.find(|c| is_past(c) && is_own(c)).map(|c| (c.place.end(), c.is_viable()))
+        let mut lasts = self.candidates.iter().filter(|c| c.header().ends_whole());
+        lasts.find(|c| is_past(c) && is_own(c)).map(|c| FirstEnd {
+            header: *c.header(),
+            at: c.place.end(),
+            is_certain: c.is_certain(),
+        })
     }
 
     /// The last frame settled, if its stream goes on.
@@ -367,21 +415,33 @@ impl Deinterleaver {
         // One row can be all that a tiny frame needs, and so says little about whose stream this is.
         let rests_on_few_rows =
             header.kind == Kind::Last && candidate.is_viable() && !candidate.has_majority();
-        let is_unsure = self.has_rival(candidate) || !is_alone && !has_own_room;
+        let is_unsure = self.rivals(candidate) != Rivals::None || !is_alone && !has_own_room;
         if rests_on_few_rows && is_unsure { Fate::Ambiguous } else { Fate::Frame }
     }
 
-    /// Whether rows of another frame have claimed the same place in the stream.
-    fn has_rival(&self, candidate: &Candidate) -> bool {
-        let is_rival = |c: &Candidate| {
-            c.header().offset == candidate.header().offset
-                && c.place.first_seen() < candidate.place.end()
+    fn rivals(&self, candidate: &Candidate) -> Rivals {
+        let own = &candidate.place;
+        let is_linked = |place: &Footprint| self.tip().is_some_and(|tip| place.header.follows(tip));
+        let weigh = |other: &Footprint| {
+            if own.encloses(other) || !self.is_tip_in_doubt && is_linked(own) && !is_linked(other) {
+                Rivals::Outweighed
+            } else {
+                Rivals::Even
+            }
         };
-        self.has_dropped_rival || self.others(candidate).any(is_rival)
+        let open = self.others(candidate).map(|c| &c.place).filter(|c| c.first_seen() < own.end());
+        let rivals =
+            open.chain(&self.dropped).filter(|other| other.header.offset == own.header.offset);
+        // Rows of the frame itself that came out of turn are no other version.
+        let weights =
+            rivals.map(
+                |other| if other.header == own.header { Rivals::Outweighed } else { weigh(other) },
+            );
+        weights.max().unwrap_or(Rivals::None)
     }
 
     fn settle(&mut self, candidate: Candidate, flow: Flow, report: &mut Report) -> Settled {
-        let has_rival = self.has_rival(&candidate);
+        let rivals = self.rivals(&candidate);
         let Candidate { place, rows, count, .. } = candidate;
         let header = place.header;
         self.used += header.bytes_of(count);
@@ -392,16 +452,23 @@ impl Deinterleaver {
                 header,
                 rows,
                 horizon: header.rows(),
-                has_rival: false,
+                rivals: Rivals::None,
             });
         }
         let continues = self.tip().is_some_and(|tip| header.follows(tip));
-        self.has_dropped_rival = false;
+        self.is_tip_in_doubt = count < header.data_rows()
+            && (rivals == Rivals::Even || self.is_tip_in_doubt && rivals != Rivals::None);
+        self.dropped
+            .retain(|other| header.kind != Kind::Last && other.header.offset > header.offset);
         let border = self.border();
         report.slips +=
             place.slips((continues && header.layout.is_self_describing()).then_some(border));
         let start = if continues || place.may_start_at(border) { 0 } else { place.first_seen() };
-        let stretch = start..place.end();
+        let reached = self.recent.as_ref().map_or(0, |recent| recent.end().max(recent.last_seen()));
+        let whereabouts = Whereabouts {
+            stretch: start..place.end(),
+            room_before: reached..place.earliest_start(),
+        };
 
         // What a frame within a stream has outlasted is stray, unless it is a later frame come early.
         if continues && header.kind != Kind::Last {
@@ -411,13 +478,18 @@ impl Deinterleaver {
                     && c.place.last_seen() <= place.last_seen()
                     && c.header().kind != Kind::Description
             });
-            self.strays.extend(outlasted.map(|c| (*c.header(), c.count)));
+            for stray in outlasted {
+                self.strays.push((*stray.header(), stray.count));
+                if stray.header().offset >= header.end() && self.dropped.len() < MAX_CANDIDATES {
+                    self.dropped.push(stray.place);
+                }
+            }
         }
         self.stop_awaiting(report);
         let horizon = if flow == Flow::Paused { place.horizon() } else { header.rows() };
         self.awaited = header.rows() - horizon;
         self.recent = Some(place);
-        Settled::Frame(Gathered { header, rows, horizon, has_rival }, stretch)
+        Settled::Frame(Gathered { header, rows, horizon, rivals }, whereabouts)
     }
 }
 

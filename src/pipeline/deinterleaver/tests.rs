@@ -2,7 +2,7 @@
 //! junk as long as three rows.
 
 use super::*;
-use crate::format::{Label, Layout};
+use crate::format::{Label, Layout, Role};
 use crate::pipeline::scanner::Sighting;
 use crate::sys::memory::{BumpAllocator, Pool};
 use crate::table::Arrival;
@@ -19,7 +19,17 @@ fn header(name: char) -> Header {
     };
     let (layout, id, link) = (Layout::SHORT, name.into(), previous.into());
     let len = data_rows * layout.payload_len() as u64;
-    Header { kind, layout, depth: 1, parity: 2, offset: place * len, len, id, link }
+    Header {
+        kind,
+        layout,
+        depth: 1,
+        parity: 2,
+        offset: place * len,
+        len,
+        id,
+        link,
+        role: Role::Plain,
+    }
 }
 
 /// What is settled, in order: a frame's name and rows, with `!` if it had a rival, or `?` for a
@@ -31,8 +41,8 @@ fn settle(input: &str) -> String {
         said.extend((flow != Flow::Running).then(|| "|".into()));
         while let Some(settled) = deinterleaver.pop(flow, &mut Report::default()) {
             said.push(match settled {
-                Settled::Frame(Gathered { header, rows, has_rival, .. }, _) => {
-                    let rival = if has_rival { "!" } else { "" };
+                Settled::Frame(Gathered { header, rows, rivals, .. }, _) => {
+                    let rival = if rivals == Rivals::None { "" } else { "!" };
                     format!("{}{}{rival}", header.id as u8 as char, rows.len())
                 }
                 Settled::Stray(..) => continue,
