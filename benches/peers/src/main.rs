@@ -1,5 +1,5 @@
 //! Times darn's kernels beside their peers, on one core. It prints CSV. Each figure is the median of rounds in
-//! which both take a turn.
+//! which both take a turn. With the argument `shards`, it times the code across shards instead of the others.
 //!
 //! `BITSHUFFLE` names the `libh5bshuf` in that Python package, which unlike Debian's is built for AVX2.
 
@@ -7,6 +7,7 @@
 
 mod binary;
 mod column;
+mod shards;
 mod sys;
 
 use std::time::Duration;
@@ -39,6 +40,9 @@ fn race(work: &str, ours: impl Fn(Backend) -> Contender, peer: &str, mut theirs:
 
 fn main() {
     println!("work,backend,peer,darn_gb_per_s,peer_gb_per_s,darn_over_peer");
+    if std::env::args().nth(1).is_some_and(|word| word == "shards") {
+        return shards::run();
+    }
     binary::run();
     column::run();
 }
