@@ -13,7 +13,9 @@ pub use crate::sys::appending::reopen_if_appending;
 pub use crate::sys::files::{close, late_errors};
 pub use crate::sys::names::expand;
 pub use crate::sys::pipe::{Waiting, stdin};
-pub use crate::sys::signals::{die_of_closed_pipe, remove_partial_files_on_signal};
+pub use crate::sys::signals::{
+    die_of_closed_pipe, die_of_stop_signal, remove_partial_files_on_signal, stop_on_signal,
+};
 pub use crate::sys::{devices, stat};
 
 /// The file that `path` is the sidecar of, if it is named like one.

@@ -74,8 +74,13 @@ pub struct Options {
 #[derive(Clone, Debug)]
 pub(crate) struct Link {
     pub rate: u64,
-    pub mtu: usize,
+    /// `None` leaves it to the route.
+    pub mtu: Option<usize>,
     pub loss: Option<f64>,
+    /// Whether the burst was set. Only then is a short stream given the parity for all of it.
+    pub is_burst_chosen: bool,
+    /// How many times each block is sent.
+    pub passes: u32,
     pub ttl: u8,
     pub timeout: Duration,
 }
@@ -92,8 +97,10 @@ impl Default for Options {
             row_len: None,
             link: Link {
                 rate: 10_000_000,
-                mtu: 1500,
+                mtu: None,
                 loss: None,
+                is_burst_chosen: false,
+                passes: 1,
                 ttl: 1,
                 timeout: Duration::from_secs(10),
             },
@@ -131,7 +138,9 @@ impl Options {
     }
 
     /// The longest hole that each frame of a stream survives, in bytes. The default is 4 MiB.
-    pub fn burst(self, burst: u64) -> Self {
+    /// On a link it is the longest outage, and once set holds for a stream of any length.
+    pub fn burst(mut self, burst: u64) -> Self {
+        self.link.is_burst_chosen = true;
         Self { burst, ..self }
     }
 
@@ -154,9 +163,9 @@ impl Options {
         self
     }
 
-    /// The longest IP packet on a link, from 128 bytes. The default is 1500.
+    /// The longest IP packet on a link, from 128 bytes. The default is 1500, or the route's MTU if that is less.
     pub fn mtu(mut self, mtu: usize) -> Self {
-        self.link.mtu = mtu;
+        self.link.mtu = Some(mtu);
         self
     }
 

@@ -65,7 +65,8 @@ pub(crate) fn open_marked(mut block: Block, marker: [u8; 4]) -> Option<Body> {
 #[inline(always)]
 pub(crate) fn pack<const N: usize>(fields: [(u64, usize); N]) -> Body {
     // In words, since a load that spans several narrow stores has to wait for them.
-    let (mut words, mut at) = ([0_u64; 6], 0);
+    let mut words = [0_u64; 6];
+    let mut at = 0;
     for (value, len) in fields {
         let bits = u128::from(value & u64::MAX >> (64 - 8 * len)) << (8 * (at % 8));
         words[at / 8] |= bits as u64;

@@ -1,4 +1,6 @@
 //! The datagrams of a link, as docs/link-format.md specifies them.
+//!
+//! Each is a prefix and a payload. It is a data row, a parity row or a note.
 
 use std::ops::Range;
 
@@ -7,7 +9,10 @@ use super::{PAYLOAD_UNIT, hash};
 use crate::codes::column::{MAX_PARITY, max_data_rows};
 
 const MARKER: [u8; 2] = [0xda, 0x1e];
-const VERSION: u8 = 1;
+
+/// The version of a stream of plain data, and of one that carries a run of files.
+const PLAIN_VERSION: u8 = 1;
+const RUN_VERSION: u8 = 2;
 
 const HEAD_LEN: usize = 24;
 
@@ -20,6 +25,7 @@ pub(crate) const MAX_OFFSET: u64 = 1 << 56;
 const IS_PARITY: u64 = 1;
 const IS_LAST: u64 = 2;
 const IS_LIVE: u64 = 4;
+const HAS_NEXT_PASS: u64 = 8;
 
 /// A stretch of the data with parity of its own. Row `i`, data first, is in table `i % depth`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,8 +88,31 @@ pub(crate) enum Content {
         /// All the parity of what lies before this has been sent.
         floor: u64,
     },
-    /// The parity row with this number.
-    Parity(Block, usize),
+    Parity {
+        block: Block,
+        number: usize,
+        /// Whether all of the block will be sent again.
+        has_next_pass: bool,
+    },
+    /// Word about the whole stream. Its payload names the stream's one file, or is empty.
+    Note(Note),
+}
+
+/// The value is the note's length field. Its offset is 0, so a receiver that knows no notes finds it invalid.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Note {
+    /// The stream goes on.
+    Name = 1,
+    /// Nothing follows, and the last block has been sent.
+    End = 2,
+    /// Nothing follows, although the data has not ended.
+    Abort = 3,
+}
+
+impl Note {
+    fn with_code(code: u64) -> Option<Self> {
+        [Self::Name, Self::End, Self::Abort].into_iter().find(|note| *note as u64 == code)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -92,6 +121,8 @@ pub(crate) struct Head {
     pub stream: u32,
     /// Whether the sender flushes, so that a receiver should not wait long for anything.
     pub is_live: bool,
+    /// Whether the data is a run of files.
+    pub is_run: bool,
     pub content: Content,
 }
 
@@ -109,24 +140,29 @@ fn check(head: &[u8], digest: u64) -> [u8; 8] {
     hash(&bytes).to_le_bytes()
 }
 
+fn flag(bit: u64, is_set: bool) -> u64 {
+    bit * u64::from(is_set)
+}
+
 impl Head {
     /// What goes before a payload whose hash is `digest`.
     #[inline]
     pub fn prefix(&self, digest: u64) -> [u8; PREFIX_LEN] {
         let (flags, offset, len, shape) = match self.content {
             Content::Data { offset, floor } => (0, offset, offset - floor, [0; 3]),
-            Content::Parity(block, number) => (
-                IS_PARITY | (IS_LAST * u64::from(block.is_last)),
+            Content::Parity { block, number, has_next_pass } => (
+                IS_PARITY | flag(IS_LAST, block.is_last) | flag(HAS_NEXT_PASS, has_next_pass),
                 block.offset,
                 block.len as u64,
                 [number, block.depth, block.parity],
             ),
+            Content::Note(note) => (0, 0, note as u64, [0; 3]),
         };
         let [number, depth, parity] = shape.map(|field| field as u64);
-        let flags = u64::from(VERSION) << 4 | flags | (IS_LIVE * u64::from(self.is_live));
+        let version = if self.is_run { RUN_VERSION } else { PLAIN_VERSION };
         let fields = [
             (u16::from_le_bytes(MARKER).into(), 2),
-            (flags, 1),
+            (u64::from(version) << 4 | flags | flag(IS_LIVE, self.is_live), 1),
             (self.stream.into(), 4),
             (offset, 7),
             (len, 4),
@@ -134,7 +170,8 @@ impl Head {
             (depth, 2),
             (parity, 1),
         ];
-        let (head, mut prefix) = (&super::block::pack(fields)[..HEAD_LEN], [0; PREFIX_LEN]);
+        let head = &super::block::pack(fields)[..HEAD_LEN];
+        let mut prefix = [0; PREFIX_LEN];
         prefix[..HEAD_LEN].copy_from_slice(head);
         prefix[HEAD_LEN..].copy_from_slice(&check(head, digest));
         prefix
@@ -151,28 +188,46 @@ impl Head {
             return Reading::Junk;
         }
         let mut fields = Fields(&prefix[MARKER.len()..]);
-        let (flags, stream, offset, len) =
-            (fields.take(1), fields.take(4), fields.take(7), fields.take(4));
-        let (number, depth, parity) = (fields.take(3), fields.take(2), fields.take(1));
-        let block = Block {
-            offset,
-            len: len as usize,
-            row_len: payload.len(),
-            depth: depth as usize,
-            parity: parity as usize,
-            is_last: flags & IS_LAST != 0,
+        let flags = fields.take(1);
+        let is_run = match (flags >> 4) as u8 {
+            0 => return Reading::Junk,
+            PLAIN_VERSION => false,
+            RUN_VERSION => true,
+            version => return Reading::Newer { version },
         };
-        let content = match ((flags >> 4) as u8, flags & IS_PARITY) {
-            (VERSION, 0) if len <= offset => Content::Data { offset, floor: offset - len },
-            (VERSION, IS_PARITY) if block.is_valid() && (number as usize) < block.parity_rows() => {
-                Content::Parity(block, number as usize)
-            }
-            (version, _) if version > VERSION => return Reading::Newer { version },
-            _ => return Reading::Junk,
+        let stream = fields.take(4) as u32;
+        let Some(content) = Content::read(flags, fields, payload.len()) else {
+            return Reading::Junk;
         };
-        Reading::Datagram(
-            Self { stream: stream as u32, is_live: flags & IS_LIVE != 0, content },
-            payload,
-        )
+        Reading::Datagram(Self { stream, is_live: flags & IS_LIVE != 0, is_run, content }, payload)
+    }
+
+    /// The head of the data row that starts `len` bytes after this one, if this is a data row.
+    pub fn after(&self, len: usize) -> Option<Self> {
+        let Content::Data { offset, floor } = self.content else { return None };
+        Some(Self { content: Content::Data { offset: offset + len as u64, floor }, ..*self })
+    }
+}
+
+impl Content {
+    /// `fields` start at the offset.
+    #[inline]
+    fn read(flags: u64, mut fields: Fields, row_len: usize) -> Option<Self> {
+        let offset = fields.take(7);
+        let len = fields.take(4);
+        if flags & IS_PARITY == 0 {
+            return match offset.checked_sub(len) {
+                Some(floor) => Some(Self::Data { offset, floor }),
+                None => Note::with_code(len).filter(|_| offset == 0).map(Self::Note),
+            };
+        }
+        let number = fields.take(3) as usize;
+        let depth = fields.take(2) as usize;
+        let parity = fields.take(1) as usize;
+        let is_last = flags & IS_LAST != 0;
+        let block = Block { offset, len: len as usize, row_len, depth, parity, is_last };
+        let has_next_pass = flags & HAS_NEXT_PASS != 0;
+        let is_valid = block.is_valid() && number < block.parity_rows();
+        is_valid.then_some(Self::Parity { block, number, has_next_pass })
     }
 }

@@ -20,4 +20,12 @@ pub struct LinkReport {
     pub overflows: Option<u64>,
     /// Whether the sender fell silent before the stream was whole.
     pub timed_out: bool,
+    /// Whether the receiver itself stood still for a while, because it was suspended or its output took no data.
+    pub stalled: bool,
+    /// Whether the sender said that it was stopped, or had failed, before the end of its data.
+    pub sender_stopped: bool,
+    /// Whether the sender fell silent and another stream began, as when it is restarted.
+    pub superseded: bool,
+    /// Whether the sender flushes, as that of a live stream does.
+    pub live: bool,
 }

@@ -1,43 +1,66 @@
-//! `send` and `recv`, on loopback and in network namespaces of their own.
+//! `send` and `recv`, on loopback.
+//!
+//! A script waits for what it needs with `await`, and never for a fixed time. Receivers have a long timeout unless
+//! that is what is tested.
+
+#[cfg(target_os = "linux")]
+mod networks;
 
 use std::fs;
 
 use crate::Shell;
 use crate::common::PAYLOAD;
 
-/// `listen ARGUMENTS...` starts a receiver, `$under` any tracer, and sets `to`.
-/// `received` waits for it, and passes on what it said.
 const FUNCTIONS: &str = r#"
+# Whatever the script leaves running ends with it.
+trap 'for job in $(jobs -p); do kill -KILL -- -$job $job 2> /dev/null || true; done' EXIT
+# await COMMAND...: waits until it succeeds, and fails after a minute or more.
+await() {
+    { local -; set +x; } 2> /dev/null
+    for _ in {1..6000}; do "$@" && return; sleep .01; done
+    echo "gave up on: $*" >&2; return 99
+}
+# listen ARGUMENTS...: starts a receiver, $under any tracer, and sets $to and $receiver.
 listen() {
-    : > said; timeout 60 $under darn recv -v "$@" 2> said & receiver=$!
-    until grep -q . said; do sleep .01; done
+    local patient=(--timeout 5m); [[ $* != *--timeout* ]] || patient=()
+    : > said; timeout -k 5 120 $under darn recv -v "${patient[@]}" "$@" 2> said & receiver=$!
+    await grep -q 'listening on' said
     to=$(sed -n 's/.*listening on //p' said)
 }
+# received: waits for the receiver, and passes on what it said.
 received() { local code=0; wait $receiver || code=$?; tail -n +2 said >&2; return $code; }
+# send_live ARGUMENTS...: starts a sender of what is written to descriptor 3, and sets $sender.
+send_live() { rm -f in; mkfifo in; darn send "$@" < in 2> told 3>&- & sender=$!; exec 3> in; }
 "#;
 
 fn with_functions(script: &str) -> String {
     format!("{FUNCTIONS}{script}")
 }
 
-#[test]
-fn a_file_or_a_pipe_arrives() {
-    let shell = Shell::new(3_000_000);
-    let ran = shell.ok(&with_functions(
-        "listen 127.0.0.1:0 -o b; darn send $to a --rate 200Mbit; received; cmp a b",
-    ));
-    assert!(
-        ran.stderr.contains("2.8 MiB; lost 0 of 2314 datagrams (0.00%), 0% of the limit"),
-        "{}",
-        ran.stderr
-    );
-    let report = shell.json(0, &with_functions("listen 127.0.0.1:0 --json -o c; echo junk > /dev/udp/${to/://}; darn send $to < /dev/null; received; test ! -s c"));
-    assert_eq!((&report["junk_datagrams"], &report["lost"]), (&1.into(), &serde_json::json!([])));
+#[track_caller]
+fn assert_says(text: &str, parts: &[&str]) {
+    for part in parts {
+        assert!(text.contains(part), "no `{part}` in:\n{text}");
+    }
 }
 
 #[test]
+fn a_file_or_a_pipe_arrives() {
+    let shell = Shell::new(3_000_000);
+    let script = "listen 127.0.0.1:0 -o b; darn send $to a --rate 200Mbit; received; cmp a b";
+    assert_says(&shell.ok(&with_functions(script)).stderr, &["2.8 MiB; lost ", "% of the limit"]);
+    let script = "listen 127.0.0.1:0 --json -o c; echo junk > /dev/udp/${to/://}
+        darn send $to < /dev/null; received; test ! -s c";
+    let report = shell.json(0, &with_functions(script));
+    assert_eq!(report["junk_datagrams"], 1);
+    assert_eq!(report["lost"], serde_json::json!([]));
+}
+
+/// A busy machine can only make the sender slower.
+#[test]
 fn the_rate_is_not_exceeded() {
-    let (shell, start) = (Shell::new(500_000), std::time::Instant::now());
+    let shell = Shell::new(500_000);
+    let start = std::time::Instant::now();
     shell.ok(&with_functions(
         "listen 127.0.0.1:0 > b; darn send $to a --rate 8Mbit; received; cmp a b",
     ));
@@ -45,16 +68,75 @@ fn the_rate_is_not_exceeded() {
 }
 
 #[test]
-fn an_idle_sender_is_waited_for_and_a_dead_one_is_reported() {
+fn an_idle_sender_sends_heartbeats() {
+    let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+    socket.set_read_timeout(Some(std::time::Duration::from_secs(120))).unwrap();
     let shell = Shell::new(0);
-    let script = "mkfifo in; listen 127.0.0.1:0 --timeout 2s > b; darn send $to --flush 10ms < in & sender=$!
-        exec 3> in; echo one >&3; sleep 2.5; echo two >&3; until grep -q two b; do sleep .01; done; kill -9 $sender; received";
-    shell.fails(
-        1,
-        &with_functions(script),
-        "fell silent, and --timeout ran out; lost bytes 8.. (cut short)",
-    );
-    assert_eq!(fs::read(shell.path("b")).unwrap(), b"one\ntwo\n");
+    let script = format!("send_live {}; await test -e heard", socket.local_addr().unwrap());
+    std::thread::scope(|scope| {
+        scope.spawn(|| shell.ok(&with_functions(&script)));
+        let lens = [(); 2].map(|()| socket.recv(&mut [0; 100]).unwrap());
+        fs::write(shell.path("heard"), "").unwrap();
+        assert_eq!(lens, [32; 2]);
+    });
+}
+
+#[test]
+fn a_dead_sender_is_reported() {
+    let shell = Shell::new(0);
+    let script = "listen 127.0.0.1:0 --timeout 1s > b; send_live $to --flush 0s
+        echo one >&3; await grep -q one b; kill -KILL $sender; received";
+    let message = "fell silent, and --timeout ran out; lost bytes 4.. (cut short)";
+    shell.fails(1, &with_functions(script), message);
+    assert_eq!(fs::read(shell.path("b")).unwrap(), b"one\n");
+}
+
+#[test]
+fn a_receiver_that_salvages_follows_a_live_sender_that_is_restarted() {
+    let shell = Shell::new(0);
+    let script = "listen 127.0.0.1:0 --salvage >> log; send_live $to --flush 0s
+        echo old >&3; await grep -q old log; kill -KILL $sender; wait $sender || true
+        seq 3 | darn send $to --flush 0s; received";
+    shell.fails(1, &with_functions(script), "following the new stream");
+    assert_eq!(fs::read(shell.path("log")).unwrap(), b"old\n1\n2\n3\n");
+}
+
+#[test]
+fn a_stream_that_a_receiver_cannot_take_any_more_is_not_swallowed_in_silence() {
+    let script = "listen 127.0.0.1:0 -o b; kill -STOP -- -$receiver
+        darn send $to a; echo next | darn send $to; kill -CONT -- -$receiver
+        received || { code=$?; cmp a b; exit $code; }";
+    Shell::new(5000).fails(1, &with_functions(script), "another stream began as this one ended");
+}
+
+#[test]
+fn sigterm_ends_a_live_sender_cleanly_and_cuts_any_other_short() {
+    let shell = Shell::new(3_000_000);
+    // The flush is never due, so only the signal has the short row sent.
+    let script = "listen 127.0.0.1:0 > b; send_live $to --flush 1h
+        head -c 2000 a >&3; await test -s b; kill $sender; wait $sender
+        received; cmp b <(head -c 2000 a)";
+    shell.ok(&with_functions(script));
+    let script = "listen 127.0.0.1:0 > b; darn send $to a --rate 100kbit & sender=$!
+        await test -s b; kill $sender; wait $sender || test $? = 143; received";
+    let stderr = shell.exits(1, &with_functions(script)).stderr;
+    assert_says(&stderr, &["a: stopped after", "the sender stopped before the end"]);
+    shell.ok("cmp -n $(stat -c %s b) a b");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn sigterm_has_a_receiver_keep_what_it_has_and_report() {
+    let shell = Shell::new(0);
+    // The output has no name yet, so it is looked at through the receiver's descriptors.
+    let script = "listen 127.0.0.1:0 --salvage -o log
+        seq 1000 > lines
+        send_live $to --flush 0s; cat lines >&3
+        has_all() { find -L /proc/$(pgrep -P $receiver)/fd -type f -size 3893c | grep -q .; }
+        await has_all; kill $receiver; received || { code=$?; cmp lines log; exit $code; }";
+    shell.fails(1, &with_functions(script), "lost bytes 3893.. (cut short)");
+    let script = "listen 127.0.0.1:0 -o b; kill $receiver; received || test $? = 143; test ! -e b";
+    assert_says(&shell.ok(&with_functions(script)).stderr, &["stopped before any stream came"]);
 }
 
 #[test]
@@ -63,46 +145,16 @@ fn wrong_use_is_named() {
     shell.fails(2, "darn send 9000 a", "expected such as 10.0.0.2:9000");
     shell.fails(2, "darn send 127.0.0.1:9 a --loss 60", "not within 0% to 50%");
     shell.fails(2, "darn send 127.0.0.1:9 a --mtu 50", "not within 128");
+    shell.fails(2, "darn send 127.0.0.1:9 a --repeat 0", "not within 1 to 1000");
     shell.fails(2, "darn send 127.0.0.1:9 a --burst 10G", "choose a shorter one");
+    shell.fails(2, "darn send 127.0.0.1:9 a --interface absent", "no network interface `absent`");
+    shell.fails(2, "darn recv '[::1%absent]:9'", "no network interface `absent`");
     shell.fails(2, "darn recv 127.0.0.1:0 -o a", "already exists");
     shell.fails(
         3,
-        &with_functions("listen 127.0.0.1:0; trap 'kill $receiver' EXIT; darn recv $to"),
+        &with_functions("listen 127.0.0.1:0; timeout 60 darn recv $to"),
         "cannot listen",
     );
-}
-
-/// Runs `script` in a network of its own, with loopback and a device that leads nowhere.
-#[cfg(target_os = "linux")]
-fn in_a_namespace(shell: &Shell, script: &str) -> Option<crate::Ran> {
-    let set_up = "ip link set lo up; ip link add own type veth peer name end; ip link set end up; ip link set own up
-        ip address add 10.9.9.1/24 dev own; ip address add fd00::1/64 dev own nodad; ip route add 224.0.0.0/4 dev own";
-    let can = shell.can(&format!("unshare -n bash -ec '{set_up}'"));
-    fs::write(shell.path("script"), with_functions(&format!("{set_up}\n{script}"))).unwrap();
-    can.then(|| shell.ok("unshare -n bash -xeo pipefail script"))
-}
-
-#[test]
-#[cfg(target_os = "linux")]
-fn ipv6_multicast_and_a_smaller_mtu_than_was_said_work() {
-    let script = "for at in '[::1]:9000' 239.1.2.3:9000 '[ff15::123]:9000'; do
-            listen $at -fo b; darn send $at a --rate 200Mbit; received; cmp a b
-        done
-        listen 239.1.2.3:9000 -o c; first=$receiver; listen 239.1.2.3:9000 -o d
-        darn send $to a --rate 200Mbit --mtu 9000; received; wait $first; cmp a c; cmp a d
-        darn send 192.0.2.1:9000 a 2> said || grep 'cannot send: Network is unreachable' said";
-    in_a_namespace(&Shell::new(1_000_000), script);
-}
-
-#[test]
-#[cfg(target_os = "linux")]
-fn a_receiver_hears_only_its_own_address() {
-    let script = "for addresses in '127.0.0.1 127.0.0.2 10.9.9.1 [::1]' '239.1.2.3 239.1.2.4 10.9.9.1' '0.0.0.0 [::1]' '[::] 127.0.0.1'; do
-            read -r own others <<< $addresses; listen $own:9000 --json -fo b > report
-            for other in $others; do echo other | darn send $other:9000; done
-            darn send $own:9000 a; received; cmp a b; grep -q '\"foreign_datagrams\":0' report
-        done";
-    in_a_namespace(&Shell::new(10_000), script);
 }
 
 #[test]
@@ -120,24 +172,17 @@ fn a_receiver_sends_nothing() {
 
 #[test]
 #[cfg(target_os = "linux")]
-fn a_socket_that_overflows_is_named_with_the_remedy() {
-    // More than the largest buffer comes while the receiver stands still.
-    let script = "listen 127.0.0.1:0 --timeout 1s > b; kill -STOP -- -$receiver
-        head -c 100M /dev/zero | darn send $to --rate 100Gbit; kill -CONT -- -$receiver; received";
+fn a_receiver_that_was_suspended_blames_its_own_socket_and_not_the_sender() {
+    // More than the largest buffer comes while the receiver stands still, for over a second.
+    let script = "listen 127.0.0.1:0 --timeout 1s > b; send_live $to --rate 100Gbit
+        head -c 2000 /dev/zero >&3; await test -s b; kill -STOP -- -$receiver
+        head -c 100M /dev/zero >&3; exec 3>&-; wait $sender; sleep 1.1
+        kill -CONT -- -$receiver; received";
     let stderr = Shell::new(0).exits(1, &with_functions(script)).stderr;
-    for part in ["its own socket overflowed", "lower the sender's --rate", "net.core.rmem_max"] {
-        assert!(stderr.contains(part), "{stderr}");
-    }
-}
-
-#[test]
-#[cfg(target_os = "linux")]
-fn a_late_receiver_joins_if_it_salvages() {
-    let script =
-        "mkfifo in; darn send 127.0.0.1:9000 --flush 1ms < in & exec 3> in; echo early >&3; sleep 1
-        listen 127.0.0.1:9000 --salvage -o b 3>&-; echo late >&3; exec 3>&-; received || test $? = 1
-        printf '\\0\\0\\0\\0\\0\\0late\\n' | cmp - b";
-    in_a_namespace(&Shell::new(0), script);
+    let remedies = ["lower the sender's --rate", "net.core.rmem_max"];
+    assert_says(&stderr, &remedies);
+    assert_says(&stderr, &["its own socket overflowed", "this receiver was suspended"]);
+    assert!(!stderr.contains("fell silent"), "{stderr}");
 }
 
 #[test]

@@ -1,4 +1,9 @@
 //! What has come of one block, from its first parity row on, and the rebuilding of the rest.
+//!
+//! A table's **deficit** is the data rows that it lacks, less the parity rows that it has. It can be rebuilt once
+//! that is not above zero.
+//!
+//! Invariant: a block is rebuilt at most once, after which its parity is freed.
 
 use super::window::Window;
 use crate::Backend;
@@ -7,20 +12,30 @@ use crate::format::datagram::Block;
 use crate::io::workers;
 use crate::sys::memory::{BumpAllocator, Span};
 
-/// What a row counts for beyond its bytes.
+/// The memory that a row takes beyond its bytes.
 const ROW_COST: u64 = 32;
 
 pub(super) struct Tally {
     pub block: Block,
     /// The rows that have come, data first.
     has_come: Vec<bool>,
-    /// For each table, the data rows that it lacks less the parity rows that it has.
-    lacks: Vec<isize>,
-    /// The sum of those that are above zero.
+    /// Of each table.
+    deficits: Vec<isize>,
+    /// The sum of the deficits that are above zero.
     shortfall: usize,
-    /// Empty once there is no need of them.
+    /// The parity rows by number. Empty if no data row was missing, and after rebuilding.
     parity: Vec<Option<Span>>,
+    /// The data rows that were rebuilt.
     rebuilt: Vec<usize>,
+}
+
+pub(super) struct Losses {
+    /// Rows that never came.
+    pub rows: u64,
+    /// Those of them that were rebuilt.
+    pub rebuilt: u64,
+    /// The rows that the worst table lost, as a share of its parity.
+    pub load: f64,
 }
 
 impl Tally {
@@ -36,26 +51,26 @@ impl Tally {
             .iter()
             .map(Option::is_some)
             .collect();
-        let mut lacks = vec![0; block.depth];
+        let mut deficits = vec![0; block.depth];
         has_come
             .iter()
             .enumerate()
             .filter(|(_, has_come)| !**has_come)
-            .for_each(|(row, _)| lacks[row % block.depth] += 1);
-        let shortfall = lacks.iter().sum::<isize>() as usize;
+            .for_each(|(row, _)| deficits[row % block.depth] += 1);
+        let shortfall = deficits.iter().sum::<isize>() as usize;
         has_come.resize(block.data_rows() + block.parity_rows(), false);
         let parity =
             (0..if shortfall > 0 { block.parity_rows() } else { 0 }).map(|_| None).collect();
-        Self { block, has_come, lacks, shortfall, parity, rebuilt: Vec::new() }
+        Self { block, has_come, deficits, shortfall, parity, rebuilt: Vec::new() }
     }
 
     /// Returns whether the row is new.
     fn note(&mut self, row: usize) -> bool {
         let is_new = !std::mem::replace(&mut self.has_come[row], true);
         if is_new {
-            let lack = &mut self.lacks[row % self.block.depth];
-            self.shortfall -= usize::from(*lack > 0);
-            *lack -= 1;
+            let deficit = &mut self.deficits[row % self.block.depth];
+            self.shortfall -= usize::from(*deficit > 0);
+            *deficit -= 1;
         }
         is_new
     }
@@ -66,7 +81,7 @@ impl Tally {
         self.block.bytes_of(row) == (offset..offset + len as u64) && self.note(row)
     }
 
-    /// Returns whether the row is new. If it is needed too, `row` gives it, padded to the block's width.
+    /// Returns whether the parity row is new. If it is needed too, `row` gives it, padded to the block's width.
     pub fn add_parity(&mut self, number: usize, row: impl FnOnce() -> Span) -> bool {
         let is_new = self.note(self.block.data_rows() + number);
         if let Some(slot) = self.parity.get_mut(number).filter(|_| is_new) {
@@ -75,7 +90,7 @@ impl Tally {
         is_new
     }
 
-    /// Whether it lacked rows, and has not been rebuilt.
+    /// Whether the block lacked rows, and has not been rebuilt.
     pub fn may_rebuild(&self) -> bool {
         !self.parity.is_empty()
     }
@@ -85,11 +100,11 @@ impl Tally {
         self.shortfall == 0 && self.may_rebuild()
     }
 
-    pub fn has_its_last_row(&self) -> bool {
-        self.has_come.last() == Some(&true)
+    pub fn has_every_row(&self) -> bool {
+        !self.has_come.contains(&false)
     }
 
-    /// Rebuilds what it can into `window`, once and for all.
+    /// Rebuilds into `window` the missing rows of each table that has the parity for them.
     pub fn rebuild(
         &mut self,
         window: &mut Window,
@@ -97,31 +112,28 @@ impl Tally {
         scratches: &mut [Scratch],
         backend: Backend,
     ) {
-        let (block, mut parity) = (self.block, std::mem::take(&mut self.parity));
+        let block = self.block;
+        let mut parity = std::mem::take(&mut self.parity);
         if parity.is_empty() {
             return;
         }
-        let (width, mut rows) =
-            (block.width(), window.rows(block.offset..block.end(), block.row_len));
+        let width = block.width();
+        let mut rows = window.rows(block.offset..block.end(), block.row_len);
         rows.extend(parity.iter_mut().map(Option::as_deref_mut));
         let mut erased = vec![Vec::new(); block.depth];
         (0..rows.len())
             .filter(|&row| rows[row].is_none())
             .for_each(|row| erased[row % block.depth].push(row / block.depth));
-        let is_wanted = |table: usize| {
-            erased[table].len() <= block.parity
-                && erased[table]
-                    .first()
-                    .is_some_and(|first| first * block.depth + table < block.data_rows())
-        };
-        let wanted: Vec<_> = (0..block.depth).map(is_wanted).collect();
+        let wanted: Vec<_> =
+            (0..block.depth).map(|table| is_rebuildable(&block, table, &erased[table])).collect();
 
         // Room for the rows that are missing, and for a padded copy of any that is short.
         let lacks_room = |row: usize| {
             wanted[row % block.depth] && rows[row].as_ref().is_none_or(|bytes| bytes.len() < width)
         };
         let spare: Vec<_> = (0..rows.len()).filter(|&row| lacks_room(row)).collect();
-        let (mut room, mut missing) = (vec![0; spare.len() * width], Vec::new());
+        let mut room = vec![0; spare.len() * width];
+        let mut missing = Vec::new();
         for (place, (&row, room)) in spare.iter().zip(room.chunks_mut(width)).enumerate() {
             match &rows[row] {
                 Some(short) => room[..short.len()].copy_from_slice(short),
@@ -153,15 +165,19 @@ impl Tally {
         }
     }
 
-    /// The rows that never came, those of them that were rebuilt, and the share of its parity that the worst
-    /// table lost.
-    pub fn losses(&self) -> (u64, u64, f64) {
-        let worst = self.lacks.iter().max().map_or(0, |lack| lack + self.block.parity as isize);
-        let rebuilt = self.rebuilt.iter().filter(|&&row| !self.has_come[row]).count();
-        (
-            self.has_come.iter().filter(|has_come| !**has_come).count() as u64,
-            rebuilt as u64,
-            worst as f64 / self.block.parity as f64,
-        )
+    pub fn losses(&self) -> Losses {
+        let parity = self.block.parity as isize;
+        let worst = self.deficits.iter().max().map_or(0, |deficit| deficit + parity);
+        Losses {
+            rows: self.has_come.iter().filter(|has_come| !**has_come).count() as u64,
+            rebuilt: self.rebuilt.iter().filter(|&&row| !self.has_come[row]).count() as u64,
+            load: worst as f64 / parity as f64,
+        }
     }
+}
+
+/// Whether a table lacks a data row, and has the parity for all that it lacks. `erased` is in rising order.
+fn is_rebuildable(block: &Block, table: usize, erased: &[usize]) -> bool {
+    let is_data = |row: &usize| row * block.depth + table < block.data_rows();
+    erased.first().is_some_and(is_data) && erased.len() <= block.parity
 }
