@@ -94,7 +94,7 @@ pub(crate) enum Content {
         /// Whether all of the block will be sent again.
         has_next_pass: bool,
     },
-    /// Word about the whole stream. Its payload names the stream's one file, or is empty.
+    /// Word about the whole stream. Its payload is the record of the stream's first file, or is empty.
     Note(Note),
 }
 
@@ -121,7 +121,7 @@ pub(crate) struct Head {
     pub stream: u32,
     /// Whether the sender flushes, so that a receiver should not wait long for anything.
     pub is_live: bool,
-    /// Whether the data is a run of files.
+    /// Whether the data is a [run](super::run) of files.
     pub is_run: bool,
     pub content: Content,
 }

@@ -10,6 +10,7 @@ mod label;
 mod layout;
 mod plan;
 mod role;
+pub(crate) mod run;
 pub(crate) mod set;
 pub(crate) mod sidecar;
 pub(crate) mod undo;

@@ -116,6 +116,11 @@ impl StagedFile {
         &self.target
     }
 
+    /// The same file, to have another name in its folder.
+    pub(crate) fn renamed(self, name: &std::ffi::OsStr) -> Self {
+        Self { target: self.target.sibling(name), ..self }
+    }
+
     /// The file, to write to.
     pub fn file(&self) -> &File {
         &self.file

@@ -1,4 +1,4 @@
-//! Carries a stream over a lossy one-way link, as UDP datagrams.
+//! Carries streams and files over a lossy one-way link, as UDP datagrams.
 //!
 //! ```
 //! use darn::{Input, Options, link};
@@ -12,6 +12,9 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! [`Sender::send_files`] and [`Receiver::receive_into`] carry files with their names, for as long as they are left
+//! running.
+//!
 //! There is no authentication. Whoever can send to a receiver can have it take their stream, and whoever
 //! also sees the traffic can change the data.
 //!
@@ -20,6 +23,7 @@
 //! - A **row** of data or parity is one datagram. A block's rows are dealt to its **tables** in turn, and each table
 //!   can lose as many rows as it has parity rows.
 //! - A **pass** is one sending of a block. A **note** is a datagram that names the stream's file, or ends the stream.
+//! - A **run** is a stream whose data is many files. Any other stream is **plain**.
 //! - A **live** stream is one that is flushed, so that its data is never held for long.
 //! - The **burst** is the longest outage that a block survives.
 //!
@@ -28,6 +32,7 @@
 
 mod address;
 mod event;
+mod inbox;
 mod receiving;
 mod sending;
 #[cfg(test)]
@@ -38,8 +43,9 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 pub use address::resolve;
-pub use event::Event;
 use event::Log;
+pub use event::{Cause, Event, Fate};
+pub use inbox::{Inbox, Totals};
 pub use receiving::Receiver;
 use receiving::ending::End;
 use receiving::follower::{Backlog, Follower};
@@ -96,6 +102,21 @@ pub fn replay<'a>(
         }
     }
     follower.finish(end.unwrap_or(End::Stopped))?.into_outcome()
+}
+
+/// As [`replay`], into a folder. This is for the fuzzer, and is not API.
+#[doc(hidden)]
+pub fn replay_into<'a>(
+    datagrams: impl IntoIterator<Item = &'a [u8]>,
+    inbox: &Inbox,
+    listener: impl FnMut(&Event) + Send + 'static,
+) -> Result<Totals, Error> {
+    let datagrams = Vec::from_iter(datagrams);
+    let now = Instant::now();
+    inbox.run(&Log::to(listener), &Pool::new(), |streams| {
+        sort_in_handfuls(&datagrams, &Options::new())
+            .try_for_each(|arrivals| streams.take(arrivals, now))
+    })
 }
 
 /// What an intake would deliver of these datagrams, a few at a time.

@@ -11,6 +11,7 @@ pub(crate) mod appending;
 pub(crate) mod crew;
 pub(crate) mod errors;
 pub(crate) mod limits;
+pub(crate) mod many_files;
 #[cfg_attr(target_os = "linux", path = "unix/mapped.rs")]
 #[cfg_attr(not(target_os = "linux"), path = "no_mapping.rs")]
 pub(crate) mod mapped;

@@ -3,6 +3,7 @@
 //! A script waits for what it needs with `await`, and never for a fixed time. Receivers have a long timeout unless
 //! that is what is tested.
 
+mod folders;
 #[cfg(target_os = "linux")]
 mod networks;
 

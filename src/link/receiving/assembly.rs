@@ -11,7 +11,7 @@
 use std::collections::BTreeMap;
 use std::io::{self, IoSlice};
 use std::ops::Range;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::ending::{Completeness, End, Pulse};
 use super::floors::{Floors, Moment};
@@ -20,6 +20,7 @@ use super::tally::Tally;
 use super::window::Window;
 use crate::codes::column::Scratch;
 use crate::format::datagram::{Block, Content, Head};
+use crate::format::run::Record;
 use crate::io::pieces;
 use crate::link::memory_to_hold;
 use crate::report::LinkReport;
@@ -47,6 +48,8 @@ pub(in crate::link) trait Sink {
 
 pub(in crate::link) struct Assembly<S> {
     pub sink: S,
+    /// The record of the stream's first or only file, once a note has brought it.
+    pub named: Option<Record>,
     pub options: Options,
     is_live: bool,
     pulse: Pulse,
@@ -75,6 +78,7 @@ impl<S: Sink> Assembly<S> {
     pub fn new(sink: S, head: &Head, pool: &Pool, options: Options) -> Self {
         Self {
             sink,
+            named: None,
             is_live: head.is_live,
             pulse: Pulse::new(),
             floors: Floors::default(),
@@ -141,6 +145,7 @@ impl<S: Sink> Assembly<S> {
             Content::Data { offset, floor } => (floor, offset + payloads.len() as u64, 0),
             Content::Parity { block, .. } => (block.offset, block.end(), Tally::cost(&block)),
             Content::Note(_) => {
+                self.named = self.named.take().or_else(|| Record::of_note(head.stream, &payloads));
                 self.report.input_bytes += len;
                 return Ok(());
             }
@@ -253,6 +258,16 @@ impl<S: Sink> Assembly<S> {
             Completeness::AllData
         };
         self.pulse.end(now, completeness, has_successor, self.options.link.timeout)
+    }
+
+    /// How long ago the stream was last heard.
+    pub fn silence(&self, now: Instant) -> Duration {
+        self.pulse.silence(now)
+    }
+
+    /// Whether a closing note has not come, and may still. A live stream has none at its end.
+    pub fn may_get_closing_note(&self, now: Instant) -> bool {
+        !self.is_live && self.pulse.may_get_closing_note(now)
     }
 
     fn has_stopped_writing(&self) -> bool {
@@ -385,7 +400,7 @@ impl<S: Sink> Assembly<S> {
         report.link = Some(LinkReport {
             timed_out: end == End::TimedOut,
             superseded: end == End::Superseded,
-            sender_stopped: self.pulse.is_aborted,
+            sender_stopped: self.pulse.is_aborted(),
             ..self.link
         });
         Ok(report)

@@ -26,8 +26,10 @@ pub(in crate::link) enum End {
     Superseded,
     /// Data is lost, and the output takes nothing after a loss.
     GaveUp,
-    /// The receiver was asked to stop, or has no room for the stream.
+    /// The receiver was asked to stop.
     Stopped,
+    /// The receiver has no room for the stream.
+    Evicted,
 }
 
 /// How much of the stream has come.
@@ -56,18 +58,20 @@ pub(super) struct Pulse {
     last_heard: Option<Instant>,
     longest_gap: Option<Duration>,
     outlook: Outlook,
-    pub is_aborted: bool,
+    closing_note: Option<Note>,
 }
 
 impl Pulse {
     pub fn new() -> Self {
-        Self { last_heard: None, longest_gap: None, outlook: Outlook::Unknown, is_aborted: false }
+        Self { last_heard: None, longest_gap: None, outlook: Outlook::Unknown, closing_note: None }
     }
 
     pub fn hear(&mut self, content: Content, now: Instant) {
         let gap = self.last_heard.replace(now).map(|heard| now - heard);
         self.longest_gap = self.longest_gap.max(gap);
-        self.is_aborted |= content == Content::Note(Note::Abort);
+        if let Content::Note(note @ (Note::End | Note::Abort)) = content {
+            self.closing_note = Some(note);
+        }
         if self.outlook == Outlook::Nothing {
             return;
         }
@@ -83,6 +87,14 @@ impl Pulse {
             }
             Content::Note(Note::Name) | Content::Parity { .. } | Content::Data { .. } => {}
         }
+    }
+
+    pub fn is_aborted(&self) -> bool {
+        self.closing_note == Some(Note::Abort)
+    }
+
+    pub fn may_get_closing_note(&self, now: Instant) -> bool {
+        self.closing_note.is_none() && self.silence(now) <= self.longest_pause()
     }
 
     pub fn silence(&self, now: Instant) -> Duration {

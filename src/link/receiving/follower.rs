@@ -145,6 +145,7 @@ pub(in crate::link) struct Follower<'a, W> {
     pool: Pool,
     options: Options,
     ignored: Ignored,
+    is_total_announced: bool,
 }
 
 impl<'a, W: Write> Follower<'a, W> {
@@ -162,6 +163,7 @@ impl<'a, W: Write> Follower<'a, W> {
             pool,
             options: options.begin(Phase::Streaming, None),
             ignored: Ignored::default(),
+            is_total_announced: false,
         }
     }
 
@@ -174,6 +176,12 @@ impl<'a, W: Write> Follower<'a, W> {
         self.options.progress.check()?;
         arrivals.into_iter().try_for_each(|arrival| self.take_one(arrival, now))?;
         let Some((_, assembly)) = &mut self.followed else { return Ok(None) };
+        // A total that is learnt after the first data would have progress start again.
+        if !std::mem::replace(&mut self.is_total_announced, true)
+            && let Some(record) = &assembly.named
+        {
+            assembly.options = assembly.options.begin(Phase::Streaming, Some(record.len));
+        }
         assembly.advance(now)?;
         Ok(assembly.end(now, !self.backlog.is_empty()))
     }

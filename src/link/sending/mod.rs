@@ -1,20 +1,24 @@
 //! The sender.
 //!
 //! ```text
-//! supply -> feeder -> coder      the feeder's thread, and the caller's
-//!             |         |
-//!           pacer     pacer -> wire -> socket
+//! an input, or members -> packer  =>  supply -> feeder -> coder
+//!                                                  |         |
+//!                                                pacer     pacer  =>  wire -> socket
 //! ```
 
 pub(super) mod coder;
 mod feeder;
+mod files;
+mod members;
 mod pacer;
+mod packer;
 pub(super) mod plan;
 mod supply;
 pub(super) mod wire;
 
 use std::hash::{BuildHasher, RandomState};
 use std::net::SocketAddr;
+use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use std::{fmt, io, thread};
@@ -27,6 +31,7 @@ use wire::{Socket, Wire};
 
 use super::interface_named;
 use crate::format::datagram::Note;
+use crate::format::run::{Position, Record};
 use crate::io::input::Source;
 use crate::io::medium::Purpose;
 use crate::progress::Monitor;
@@ -49,6 +54,12 @@ pub struct Sent {
     pub refused_datagrams: u64,
     /// Whether [`Sender::stop`] ended the stream before the end of its data.
     pub stopped: bool,
+    /// The files that [`Sender::send_files`] sent whole.
+    pub files: u64,
+    /// Those that it could not read, or that changed while it did.
+    pub failed_files: u64,
+    /// What it left out since that is neither a file nor a folder, such as a symbolic link.
+    pub skipped_files: u64,
 }
 
 /// Something that a sender's user should hear of while it runs.
@@ -74,6 +85,20 @@ pub enum Notice<'a> {
         packet_len: usize,
         /// The most that the route takes.
         route_mtu: usize,
+    },
+    /// A file or folder is not sent, since it cannot be read or it changed while it was.
+    #[non_exhaustive]
+    Failed {
+        /// Where it is.
+        path: &'a Path,
+        /// What went wrong.
+        cause: &'a io::Error,
+    },
+    /// Something in a folder is not sent, since it is neither a file nor a folder.
+    #[non_exhaustive]
+    Skipped {
+        /// Where it is.
+        path: &'a Path,
     },
 }
 
@@ -109,7 +134,7 @@ impl Controls {
 pub(super) struct Identity {
     stream: u32,
     is_run: bool,
-    /// The payload of its notes: the record of its one file, or nothing.
+    /// The payload of its notes: the record of its first or only file, or nothing.
     name: Arc<[u8]>,
 }
 
@@ -118,13 +143,17 @@ impl Identity {
     pub fn new() -> Self {
         Self { stream: RandomState::new().hash_one(()) as u32, is_run: false, name: Arc::new([]) }
     }
+
+    fn named(self, record: &Record) -> Self {
+        Self { name: record.to_bytes(Position { stream: self.stream, offset: 0 }).into(), ..self }
+    }
 }
 
 /// Sends streams and files to one address. It cannot know whether anything arrives.
 ///
 /// ```no_run
 /// let sender = darn::link::Sender::new("10.0.0.2:9000".parse()?).rate(800_000_000).repeat(2);
-/// sender.send(std::fs::File::open("film.mkv")?)?;
+/// sender.send_files(&["film.mkv", "photos"])?;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone)]

@@ -46,8 +46,8 @@ const IPV6_HEADERS_LEN: usize = 48;
 /// What Ethernet adds to a packet: its preamble, header, frame check sequence and gap.
 const FRAMING_LEN: usize = 38;
 
-/// The bits a second above which the wire cannot be left idle while a block's parity is computed.
-const MAX_RATE_WITHOUT_LEAD: u64 = 2_000_000_000;
+/// The bits a second above which it would cost over 1% to leave the wire idle while a block's parity is finished.
+const MAX_RATE_WITHOUT_LEAD: u64 = 500_000_000;
 
 /// The silence before a stream. In that time a receiver that is run in a loop can exit and start again, which would
 /// otherwise miss all of a short stream.

@@ -211,8 +211,9 @@ fn a_live_record_waits_for_nothing_but_a_loss_holds_the_next_for_a_moment() {
     let mut backlog = Backlog::default();
     let (logger, gaps) = channel();
     let log = Log::to(move |event| {
-        let Event::Gap { within, .. } = event;
-        _ = logger.send(within.clone());
+        if let Event::Gap { within, .. } = event {
+            _ = logger.send(within.clone());
+        }
     });
     let mut receiver = Clocked::new(&output, &mut backlog, &Options::new().salvage(true), log);
     let mut text_at = |millis, datagrams: &[Vec<u8>]| {

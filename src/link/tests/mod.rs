@@ -1,12 +1,13 @@
 //! A sender and a receiver with a list of datagrams between them, and a clock that the test moves.
 
 mod endings;
+mod folders;
 mod loss;
 mod sender;
 
 use std::io::{self, Cursor, Seek, Write};
 use std::net::SocketAddr;
-use std::sync::mpsc::channel;
+use std::sync::mpsc::{self, channel};
 use std::time::Duration;
 
 use super::sending::Identity;
@@ -23,10 +24,14 @@ type Datagrams = Vec<Vec<u8>>;
 /// The longest wait for something that must happen. Only a test that fails waits so long.
 const PATIENCE: Duration = Duration::from_secs(120);
 
-/// A socket that hands each batch, and its segment size, to a function.
+/// A function that takes each batch, and its segment size.
+trait Batches: FnMut(&[u8], usize) -> io::Result<()> + Send + 'static {}
+
+impl<F: FnMut(&[u8], usize) -> io::Result<()> + Send + 'static> Batches for F {}
+
 struct Mock<F>(F);
 
-impl<F: FnMut(&[u8], usize) -> io::Result<()> + Send> Socket for Mock<F> {
+impl<F: Batches> Socket for Mock<F> {
     fn send(&mut self, batch: &[u8], size: usize, _: &dyn Fn() -> bool) -> Result<(), Refused> {
         let datagrams = batch.len().div_ceil(size);
         self.0(batch, size).map_err(|cause| Refused { datagrams, cause })
@@ -57,21 +62,29 @@ fn send_to(
     sender.send_over(Box::new(Mock(socket)), plan, Identity::new(), source, total)
 }
 
-/// Sends `input`, and shows `watch` how many datagrams have left after each batch.
-fn capture(
-    sender: &Sender,
-    plan: Plan,
-    input: Input,
+/// A socket that keeps its datagrams, and shows `watch` how many have left after each batch.
+fn recorder(
     mut watch: impl FnMut(usize) + Send + 'static,
-) -> (Datagrams, Result<Sent, Error>) {
+) -> (impl Batches, mpsc::Receiver<Vec<u8>>) {
     let (wire, datagrams) = channel();
     let mut count = 0;
-    let outcome = send_to(sender, plan, input, move |batch, size| {
+    let socket = move |batch: &[u8], size| {
         batch.chunks(size).for_each(|datagram| _ = wire.send(datagram.to_vec()));
         count += batch.len().div_ceil(size);
         watch(count);
         Ok(())
-    });
+    };
+    (socket, datagrams)
+}
+
+fn capture(
+    sender: &Sender,
+    plan: Plan,
+    input: Input,
+    watch: impl FnMut(usize) + Send + 'static,
+) -> (Datagrams, Result<Sent, Error>) {
+    let (socket, datagrams) = recorder(watch);
+    let outcome = send_to(sender, plan, input, socket);
     (datagrams.try_iter().collect(), outcome)
 }
 

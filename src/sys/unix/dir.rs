@@ -223,6 +223,11 @@ impl Dir {
         Ok(fs::mkdirat(&self.0, single(name)?, Mode::RWXU)?)
     }
 
+    /// Makes a folder with the mode that the umask leaves.
+    pub fn make_folder(&self, name: &OsStr) -> io::Result<()> {
+        Ok(fs::mkdirat(&self.0, single(name)?, Mode::from_raw_mode(0o777))?)
+    }
+
     pub fn remove_folder(&self, name: &OsStr) -> io::Result<()> {
         Ok(fs::unlinkat(&self.0, single(name)?, AtFlags::REMOVEDIR)?)
     }

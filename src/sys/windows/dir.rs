@@ -179,6 +179,10 @@ impl Dir {
         fs::create_dir(self.path_of(name)?)
     }
 
+    pub fn make_folder(&self, name: &OsStr) -> io::Result<()> {
+        fs::create_dir(self.path_of(name)?)
+    }
+
     pub fn remove_folder(&self, name: &OsStr) -> io::Result<()> {
         fs::remove_dir(self.path_of(name)?)
     }

@@ -159,3 +159,30 @@ fn a_sender_rides_out_an_interface_or_a_carrier_that_is_down_and_loses_nothing()
         assert_says(&ran.stdout, &["no carrier", "unreachable", "the link is up again after"]);
     }
 }
+
+#[test]
+fn the_diode_recipe_works_as_the_manual_gives_it() {
+    let shell = Shell::new(300_000);
+    let page = fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/links.md")).unwrap();
+    for unit in page.split("```ini\n").skip(1).filter_map(|rest| rest.split("```").next()) {
+        let name = unit.lines().next().and_then(|comment| comment.rsplit('/').next()).unwrap();
+        fs::write(shell.path(name), unit).unwrap();
+    }
+    let script = "new_host far; ip link add diode type veth peer name diode netns $far_pid
+        ip address add 10.0.0.1/24 broadcast + dev diode; $far ip address add 10.0.0.2/24 broadcast + dev diode
+        $far tc qdisc add dev diode root pfifo limit 0; ip link set diode up; $far ip link set diode up
+        commands() { sed -n 's/^ExecStart=//p' $1; }
+        timeout -k 5 120 $far $(commands darn-recv.service) -v 2> said & receiver=$!
+        await grep -q 'listening on' said
+        mkdir outbox sending sent; mkdir outbox/folder; cp a outbox/folder; cp a outbox/b
+        commands darn-send.service | sh -e; cp a outbox/c; commands darn-send.service | sh -e
+        await test -e incoming/c; kill $receiver; received; diff -r sent incoming; rmdir outbox sending";
+    if let Some(ran) = in_a_namespace(&shell, script) {
+        assert_says(&ran.stderr, &["received 3 files"]);
+    }
+    if shell.can("systemd-analyze --version") {
+        let script = r#"sed -i "s|=darn |=$(command -v darn) |" darn-*.service
+            systemd-analyze verify ./darn-*.service ./darn-send.path 2>&1 | { ! grep darn-; }"#;
+        shell.ok(script);
+    }
+}

@@ -1,5 +1,6 @@
 //! `darn send` and `darn recv`.
 
+mod inbox;
 mod recv;
 mod send;
 

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use darn::internal::{die_of_stop_signal, stop_on_signal};
 use darn::link::{Event, Receiver};
-use darn::report::LinkReport;
 use darn::{Error, Options, Report};
 
 use crate::common::Common;
@@ -17,10 +16,11 @@ use crate::summary::{self, Findings};
 use crate::units::{count, size};
 
 const HELP: &str = "\
-There is no authentication: the first stream to arrive is taken, whoever sent it.
+Without --into it takes one stream, and exits. There is no authentication: what arrives is taken, whoever sent it.
 
 Examples:
   darn recv 0.0.0.0:9000 -o film.mkv
+  darn recv 0.0.0.0:9000 --into incoming
   darn recv 239.1.2.3:9000 | tar x
   darn recv '[::]:9000' --salvage >> log";
 
@@ -38,7 +38,12 @@ pub struct RecvArgs {
     #[arg(short, long, value_name = "OUT", default_value = "-", hide_default_value = true)]
     output: PathBuf,
 
-    /// Past the limit, go on, with zeros in the gaps. This also joins a stream that is under way
+    /// Run until stopped, and store every file that comes in this folder, under its own name
+    #[arg(long, value_name = "FOLDER", conflicts_with = "output")]
+    into: Option<PathBuf>,
+
+    /// Past the limit, go on, with zeros in the gaps. This also joins a stream that is under way. With --into,
+    /// keep a file that is not whole as NAME.partial
     #[arg(long)]
     salvage: bool,
 
@@ -89,6 +94,9 @@ pub fn recv(args: RecvArgs, common: &Common) -> Result<Exit, Failure> {
     let options = common.options().salvage(args.salvage);
     let options = args.timeout.into_iter().fold(options, Options::timeout);
     let bound = Bound::new(&args)?;
+    if let Some(folder) = &args.into {
+        return super::inbox::run(bound, folder, &options, common);
+    }
     let output = Output::open(&args.output, None, common)?;
     let Bound { receiver, name, .. } = bound.start(common);
     let receiver = if common.json { receiver } else { log_gaps(receiver, name.clone()) };
@@ -112,7 +120,8 @@ pub fn recv(args: RecvArgs, common: &Common) -> Result<Exit, Failure> {
     };
     let is_named = output.is_regular_file();
     if !findings.is_lost() || args.salvage {
-        output.commit(None, false)?;
+        let syncs = false;
+        output.commit(None, syncs)?;
     }
     print_report(&findings, &args, common)?;
     let has_swallowed =
@@ -167,7 +176,7 @@ fn print_report(findings: &Findings, args: &RecvArgs, common: &Common) -> Result
     if common.json {
         summary::print_json(&findings.json(), is_dash(&args.output))?;
     } else if !common.quiet || findings.is_lost() {
-        tell(format_args!("{name}: {}", account(findings, &link)));
+        tell(format_args!("{name}: {}", account(report)));
         if let Some(overflows @ 1..) = link.overflows {
             let times = count(overflows, "time");
             tell(format_args!("{name}: its own socket overflowed {times}; {OVERFLOW_REMEDY}"));
@@ -193,7 +202,9 @@ fn loss(findings: &Findings) -> String {
     format!("{cause}{}", findings.losses())
 }
 
-fn account(Findings { report, .. }: &Findings, link: &LinkReport) -> String {
+/// How the datagrams of a stream fared.
+pub fn account(report: &Report) -> String {
+    let link = report.link.unwrap_or_default();
     let all = link.datagrams + link.lost_datagrams;
     let share = 100.0 * link.lost_datagrams as f64 / all.max(1) as f64;
     let mut text = format!(

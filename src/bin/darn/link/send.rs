@@ -1,7 +1,7 @@
 //! `darn send`.
 
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use darn::internal::{die_of_stop_signal, stop_on_signal};
@@ -10,19 +10,22 @@ use darn::{Error, Options};
 
 use crate::common::Common;
 use crate::failure::{Exit, Failure, tell};
-use crate::source::Source;
+use crate::source::{Source, is_dash};
 use crate::units::{self, count, size};
 use crate::{progress, summary};
 
 const HELP: &str = "\
 Start the receiver first. Nothing tells the sender whether its datagrams arrive.
 
+Files and folders keep their names for `darn recv --into`, which alone takes more than one file.
+
 Examples:
   darn send 10.0.0.2:9000 film.mkv --rate 800Mbit
+  darn send 10.0.0.2:9000 photos *.pdf --burst 1M
   tar c photos | darn send 239.1.2.3:9000 --loss 10%
   tail -f log | darn send '[fd00::2]:9000' --flush 10ms";
 
-/// Send FILE over a lossy one-way link, by UDP
+/// Send files, folders or a pipe over a lossy one-way link, by UDP
 #[derive(clap::Args, Debug)]
 #[command(after_help = HELP)]
 pub struct SendArgs {
@@ -30,9 +33,9 @@ pub struct SendArgs {
     #[arg(value_name = "HOST:PORT")]
     to: String,
 
-    /// The input; none, or -, is stdin
+    /// Files and folders; FOLDER/. sends only its content. None, or -, is stdin
     #[arg(value_name = "FILE", default_value = "-", hide_default_value = true)]
-    file: PathBuf,
+    files: Vec<PathBuf>,
 
     /// Speed on the wire, headers and parity included, such as 800Mbit [default: 10Mbit]
     #[arg(long, value_name = "RATE", value_parser = units::parse_speed)]
@@ -85,21 +88,64 @@ impl SendArgs {
 
 pub fn send(args: SendArgs, common: &Common) -> Result<Exit, Failure> {
     let to = super::resolve(&args.to)?;
+    let (name, outcome) = match &args.files[..] {
+        [only] if !only.is_dir() || is_dash(only) => send_one(only, to, &args, common)?,
+        many => send_many(many, to, &args, common)?,
+    };
+    let sent = outcome.map_err(|error| failure(error, to, &name))?;
+    if common.json {
+        let stdout_is_taken = false;
+        summary::print_json(&summary::json(&name, status(&sent), &sent), stdout_is_taken)?;
+    }
+    conclude(&sent, to, &name, common)
+}
+
+/// What to call the input, and how its sending went.
+type Attempt = (String, Result<Sent, Error>);
+
+fn send_one(
+    path: &Path,
+    to: SocketAddr,
+    args: &SendArgs,
+    common: &Common,
+) -> Result<Attempt, Failure> {
     let may_be_typed = true;
-    let (source, input) = Source::open(&args.file, may_be_typed)?;
+    let (source, input) = Source::open(path, may_be_typed)?;
+    // A file of the kernel's, such as one in /proc, claims no length, and may come slowly as a pipe does.
+    let is_stored_file = source.model().is_some_and(|file| file.size() > 0 || args.flush.is_none());
     let outcome =
         progress::with_bar(common, &source.name, source.len(), &common.options(), |options| {
-            args.sender(to, options, common).send(input)
+            let sender = args.sender(to, options, common);
+            if is_stored_file { sender.send_files(&[path]) } else { sender.send(input) }
         });
-    let sent = outcome.map_err(|error| failure(error, to, &source.name))?;
-    if common.json {
-        summary::print_json(&summary::json(&source.name, status(&sent), &sent), false)?;
+    Ok((source.name, outcome))
+}
+
+fn send_many(
+    paths: &[PathBuf],
+    to: SocketAddr,
+    args: &SendArgs,
+    common: &Common,
+) -> Result<Attempt, Failure> {
+    if paths.iter().any(|path| is_dash(path)) {
+        return Err(Failure::refused("stdin cannot be sent with files; send it by itself"));
     }
-    conclude(&sent, to, &source.name, common)
+    let mut name = paths.first().map(|first| units::name(first)).unwrap_or_default();
+    if paths.len() > 1 {
+        name += &format!(" and {} more", paths.len() - 1);
+    }
+    let outcome = progress::with_bar(common, &name, None, &common.options(), |options| {
+        args.sender(to, options, common).send_files(paths)
+    });
+    Ok((name, outcome))
 }
 
 fn status(sent: &Sent) -> &'static str {
-    if sent.stopped { "stopped" } else { "sent" }
+    match sent {
+        Sent { stopped: true, .. } => "stopped",
+        Sent { failed_files: 1.., .. } => "incomplete",
+        _ => "sent",
+    }
 }
 
 fn failure(error: Error, to: SocketAddr, name: &str) -> Failure {
@@ -122,12 +168,15 @@ fn conclude(sent: &Sent, to: SocketAddr, name: &str, common: &Common) -> Result<
             sent.refused_datagrams
         ));
     }
-    if !sent.stopped {
-        return Ok(Exit::Success);
+    let files = count(sent.files, "file");
+    if sent.stopped {
+        let whole = if sent.files > 0 { format!(", with {files} whole") } else { String::new() };
+        tell(format_args!("{name}: stopped after {}{whole}", size(sent.data_bytes)));
+        die_of_stop_signal();
+    } else if sent.failed_files > 0 {
+        tell(format_args!("{name}: sent {files}; {} could not be sent", sent.failed_files));
     }
-    tell(format_args!("{name}: stopped after {}, before its end", size(sent.data_bytes)));
-    die_of_stop_signal();
-    Ok(Exit::Io)
+    Ok(if sent.stopped || sent.failed_files > 0 { Exit::Io } else { Exit::Success })
 }
 
 fn tell_notice(to: SocketAddr, notice: &Notice, is_quiet: bool) {
@@ -140,6 +189,15 @@ fn tell_notice(to: SocketAddr, notice: &Notice, is_quiet: bool) {
             "{to}: packets of {packet_len} bytes are split to fit the route's MTU, which multiplies the loss; \
              use --mtu {route_mtu}"
         )),
+        Notice::Failed { path, cause, .. } => {
+            tell(format_args!("{}: not sent: {cause}", units::name(path)));
+        }
+        Notice::Skipped { path, .. } if !is_quiet => {
+            tell(format_args!(
+                "{}: skipped, since it is not a file or a folder",
+                units::name(path)
+            ));
+        }
         _ => {}
     }
 }
