@@ -5,7 +5,7 @@ use std::io;
 use crate::Report;
 use crate::codes::CodeError;
 
-/// Why an operation failed.
+/// Why an operation failed. Where the system gave a cause, that is its [`source`](std::error::Error::source).
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -39,7 +39,7 @@ pub enum Error {
         limit: u64,
     },
     /// A file's sidecar cannot be opened or read.
-    #[error("cannot read its sidecar: {0}")]
+    #[error("cannot read its sidecar")]
     ReadSidecar(#[source] io::Error),
     /// Sidecars are for regular files, and a mended copy is one too.
     #[error("{0}")]
@@ -57,7 +57,7 @@ pub enum Error {
     #[error("it seems damaged, and a new sidecar would replace the parity that can mend it")]
     NeedsRepair,
     /// A file changed while it was being encoded, protected or repaired.
-    #[error("it changed while it was being read")]
+    #[error("it changed while it was being read, or a program is still writing it")]
     Changed,
     /// A ddrescue mapfile is malformed.
     #[error("not a ddrescue mapfile: line {line}: {cause}")]
@@ -75,22 +75,22 @@ pub enum Error {
     #[error(transparent)]
     Code(#[from] CodeError),
     /// Reading the input failed.
-    #[error("cannot read: {0}")]
+    #[error("cannot read")]
     Read(#[source] io::Error),
     /// Writing the output failed.
-    #[error("cannot write: {0}")]
+    #[error("cannot write")]
     Write(#[source] io::Error),
     /// A stage of the pipeline panicked. The output is incomplete.
     #[error("the {0} stage failed")]
     Stage(&'static str),
     /// The system would not start the fewest threads that the work takes.
-    #[error("cannot start a thread: {0}")]
+    #[error("cannot start a thread")]
     Threads(#[source] io::Error),
     /// A file is whole, but longer than it was, and [`Options::keep_appended`](crate::Options::keep_appended) is set.
     #[error("it is whole, and content has been appended to it, so it was edited")]
     Appended,
     /// What a repair would overwrite cannot be kept, and a program may have written it.
-    #[error("cannot keep what a repair would overwrite: {0}")]
+    #[error("cannot keep what a repair would overwrite")]
     NoWayBack(#[source] io::Error),
     /// A folder has no set.
     #[error("it has no set")]
@@ -125,6 +125,45 @@ pub enum Error {
     /// The input is one shard, and the data takes several: see [`decode_pieces`](crate::decode_pieces).
     #[error("it is {0}, and decodes only by joining")]
     LoneShard(crate::report::ShardInfo),
+    /// Parity or an undo record could have been written by someone who may not write the file itself, or
+    /// is not for the file's owner to read.
+    #[error(
+        "its parity or undo record is not its owner's, or is open to users who may not write the file"
+    )]
+    Untrusted,
+    /// A set is another user's, and only that user or root can update it.
+    #[error("its set belongs to another user")]
+    ForeignSet,
+    /// Another program has held the lock on a file's parity for longer than an unattended run waits.
+    #[error("another program holds the lock on its parity")]
+    Locked,
+    /// A file has no sidecar, lies in no set, and is no stream.
+    #[error("it has no sidecar, and is not a darn stream")]
+    Unprotected,
+    /// A tree that is to be scrubbed has no set, sidecar or stream in it, or is not there.
+    #[error("has no parity at all")]
+    NoParity,
+}
+
+impl Error {
+    /// This error, where what was being read was parity.
+    pub(crate) fn of_parity(self) -> Self {
+        if let Self::Read(cause) = self { Self::ReadSidecar(cause) } else { self }
+    }
+
+    /// This error, for a write that was to mend a file. Its message must not hide the damage.
+    pub(crate) fn of_mending(self) -> Self {
+        let Self::Write(cause) = self else { return self };
+        Self::Write(io::Error::new(cause.kind(), format!("{cause}; so it stays damaged")))
+    }
+
+    /// The message, followed by its cause.
+    pub(crate) fn with_cause(&self) -> String {
+        match std::error::Error::source(self) {
+            Some(cause) => format!("{self}: {cause}"),
+            None => self.to_string(),
+        }
+    }
 }
 
 /// Failures of I/O come out as they went in. Any other error is wrapped, and

@@ -2,31 +2,32 @@
 //!
 //! This is not API: it may change in any release.
 
-pub use crate::io::sequential::MAX_RECORD_LEN;
-pub use crate::io::staged::Commit;
-pub use crate::io::workers::for_each;
-pub use crate::io::writer::Writer;
+#[cfg(feature = "cli")]
+pub use self::command::*;
 pub use crate::pipeline::undamaged::copy_if_undamaged;
-pub use crate::sys::access::Access;
-pub use crate::sys::allocator::{Allocator, exhausted, exit_when_out_of_memory};
-pub use crate::sys::appending::reopen_if_appending;
-pub use crate::sys::files::{close, late_errors};
-pub use crate::sys::names::expand;
-pub use crate::sys::pipe::{Waiting, stdin};
-pub use crate::sys::signals::{
-    die_of_closed_pipe, die_of_stop_signal, remove_partial_files_on_signal, stop_on_signal,
-};
-pub use crate::sys::{devices, stat};
 
-/// The file that `path` is the sidecar of, if it is named like one.
-pub fn sidecar_owner(path: &std::path::Path) -> Option<std::path::PathBuf> {
-    crate::rewrite::names::owner(path)
-}
+#[cfg(feature = "cli")]
+mod command {
 
-/// Waits until `file` is on its disk, as far as its file system offers that.
-///
-/// # Errors
-/// If the disk fails to take it.
-pub fn sync(file: &std::fs::File) -> std::io::Result<()> {
-    crate::io::disk::sync(file)
+    pub use crate::io::sequential::MAX_RECORD_LEN;
+    pub use crate::io::staged::Commit;
+    pub use crate::io::writer::Writer;
+    pub use crate::sys::access::Access;
+    pub use crate::sys::allocator::{Allocator, exhausted, exit_when_out_of_memory};
+    pub use crate::sys::appending::reopen_if_appending;
+    pub use crate::sys::files::{close, late_errors};
+    pub use crate::sys::names::expand;
+    pub use crate::sys::pipe::{Waiting, stdin};
+    pub use crate::sys::signals::{
+        die_of_closed_pipe, die_of_stop_signal, remove_partial_files_on_signal, stop_on_signal,
+    };
+    pub use crate::sys::{devices, stat};
+
+    /// Waits until `file` is on its disk, as far as its file system offers that.
+    ///
+    /// # Errors
+    /// If the disk fails to take it.
+    pub fn sync(file: &std::fs::File) -> std::io::Result<()> {
+        crate::io::disk::sync(file)
+    }
 }

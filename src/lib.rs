@@ -27,6 +27,7 @@
 //! | encode a large file on several machines; append to a stream | [`encode_part`], [`encode_after`] |
 //! | keep a file as it is, with parity beside it | [`sidecar`] |
 //! | do so for a whole folder, so that lost files come back | [`set`] |
+//! | look after any path or tree, as the command does | [`care`] |
 //! | carry a stream over a lossy one-way link | [`link`] |
 //! | study the codes | [`codes`], [`sim`], [`analyze`], [`bench`](mod@bench) |
 //!
@@ -36,8 +37,8 @@
 
 pub mod analyze;
 pub mod bench;
+pub mod care;
 pub mod codes;
-#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod internal;
 pub mod link;
@@ -64,6 +65,7 @@ mod table;
 mod testing;
 mod text;
 mod time;
+mod verdict;
 
 pub use darn_kernels::Backend;
 pub use error::Error;

@@ -9,6 +9,7 @@ use std::time::Duration;
 use crate::codes::CodeSpec;
 use crate::progress::{Cancel, Monitor, Phase, Progress};
 use crate::ranges::RangeSet;
+use crate::rewrite::lock::Locking;
 use crate::{Backend, Error};
 
 const OVERHEADS: RangeInclusive<f64> = 0.04..=4.0;
@@ -64,6 +65,9 @@ pub struct Options {
     pub(crate) cached: bool,
     pub(crate) keep_appended: bool,
     pub(crate) dry_run: bool,
+    /// How long a set keeps what was deleted or edited. `None` leaves it as the set has it.
+    pub(crate) keep: Option<Duration>,
+    pub(crate) locking: Locking,
     threads: usize,
     pub(crate) backend: Backend,
     pub(crate) io: IoMode,
@@ -115,6 +119,8 @@ impl Default for Options {
             cached: false,
             keep_appended: false,
             dry_run: false,
+            keep: None,
+            locking: Locking::default(),
             threads: 0,
             backend: Backend::detect(),
             io: IoMode::Auto,
@@ -262,8 +268,7 @@ impl Options {
         Self { keep_appended, ..self }
     }
 
-    /// Whether [`scrub`](crate::sidecar::scrub), of a file or a set, or [`heal`](crate::heal)
-    /// only says what it would do.
+    /// Whether a repair, a scrub or [`heal`](crate::heal) only says what it would do.
     pub fn dry_run(self, dry_run: bool) -> Self {
         Self { dry_run, ..self }
     }
@@ -309,6 +314,13 @@ impl Options {
     /// These options, for work on `path`.
     pub(crate) fn at(&self, path: &std::path::Path) -> Self {
         Self { progress: self.progress.at(path), ..self.clone() }
+    }
+
+    /// These options, for a step that must not be left half done.
+    pub(crate) fn uncancellable(&self) -> Self {
+        let mut options = self.clone();
+        options.progress.cancel = None;
+        options
     }
 
     /// These options, for reading that is not to count as progress.

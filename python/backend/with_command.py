@@ -14,12 +14,19 @@ import maturin
 DATA = Path("wheel-data")
 
 
+def library_manifest() -> str:
+    """The command is built from the library's own manifest, with features that the extension lacks."""
+    cargo = ["cargo", "metadata", "--locked", "--format-version", "1"]
+    packages = json.loads(subprocess.run(cargo, check=True, stdout=subprocess.PIPE).stdout)["packages"]
+    return str(next(one["manifest_path"] for one in packages if one["name"] == "darn-fec"))
+
+
 def build_command(maturin_args: list[str]) -> Path:
     parser = argparse.ArgumentParser(allow_abbrev=False)
     parser.add_argument("--profile", default="release")
     parser.add_argument("--target")
     chosen, _ = parser.parse_known_args(maturin_args)
-    cargo = ["cargo", "build", "--locked", "--package", "darn-fec", "--bin", "darn"]
+    cargo = ["cargo", "build", "--locked", "--manifest-path", library_manifest(), "--bin", "darn"]
     cargo += ["--message-format", "json-render-diagnostics", "--profile", chosen.profile]
     cargo += ["--target", chosen.target] if chosen.target else []
     messages = subprocess.run(cargo, check=True, stdout=subprocess.PIPE).stdout.splitlines()

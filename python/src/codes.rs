@@ -8,7 +8,7 @@ use darn::codes::{CodeSpec, Decoder, Outcome};
 use darn::sim::{Channel, Simulation, Symmetric};
 use pyo3::prelude::*;
 
-use crate::errors::wrong_value;
+use crate::errors::{with_cause, wrong_value};
 use crate::interrupt;
 
 /// Words between looks for Ctrl-C: as many as the kernels take at once.
@@ -66,7 +66,7 @@ impl Code {
     #[new]
     fn new(py: Python<'_>, name: &str) -> PyResult<Self> {
         let build = || name.parse::<CodeSpec>()?.build(Backend::detect());
-        py.detach(build).map(Self).map_err(wrong_value)
+        py.detach(build).map(Self).map_err(|error| wrong_value(with_cause(&error)))
     }
 
     #[getter]
@@ -148,16 +148,17 @@ impl Code {
                 Channel::Random { errors: rate(errors)?, erasures: rate(erasures)? }
             }
         };
-        let measured = interrupt::watch(py, |interrupt| {
+        let measured = interrupt::watch(py, |cancel| {
             let simulation = Simulation::new(&*self.0, &[&plan.decoder])?
                 .trials(plan.trials.get())
                 .failures(plan.failures.map_or(u64::MAX, NonZeroU64::get))
                 .seed(plan.seed)
-                .threads(plan.threads);
+                .threads(plan.threads)
+                .cancel(cancel);
             let simulation = plan.iterations.into_iter().fold(simulation, Simulation::iterations);
-            simulation.measure(&channel, |_| interrupt.heed())
+            simulation.measure(&channel, |_| {})
         })?;
-        let measured = measured.map_err(wrong_value)?[0];
+        let measured = measured.map_err(|error| wrong_value(with_cause(&error)))?[0];
         let tally = measured.tally;
         Ok((
             tally.trials,

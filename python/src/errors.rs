@@ -16,16 +16,22 @@ pub fn wrong_value(error: impl ToString) -> PyErr {
     PyValueError::new_err(error.to_string())
 }
 
+/// The message of `error`, followed by those of its causes.
+pub fn with_cause(error: &dyn std::error::Error) -> String {
+    let chain = std::iter::successors(Some(error), |error| error.source());
+    chain.map(ToString::to_string).collect::<Vec<_>>().join(": ")
+}
+
 /// The exception for an `error` that concerns the file or folder at `path`, if any.
 pub fn exception(error: darn::Error, path: Option<&Path>) -> PyErr {
     let message = match path {
-        Some(path) => format!("{}: {error}", path.display()),
-        None => error.to_string(),
+        Some(path) => format!("{}: {}", path.display(), with_cause(&error)),
+        None => with_cause(&error),
     };
     let report = match error {
         darn::Error::Lost(report) => Report::Checked(report),
         darn::Error::Incomplete(report) => Report::Set(*report),
-        darn::Error::Options(_) | darn::Error::Code(_) => return wrong_value(error),
+        darn::Error::Options(_) | darn::Error::Code(_) => return wrong_value(with_cause(&error)),
         darn::Error::Read(cause) | darn::Error::Write(cause) | darn::Error::ReadSidecar(cause) => {
             return of_system(cause, path);
         }

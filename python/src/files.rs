@@ -1,20 +1,44 @@
 //! Protecting, verifying and repairing whatever is at a path.
 
-use std::fs::File;
 use std::path::{Path, PathBuf};
 
-use darn::{Error, Options, set, sidecar};
+use darn::Error;
+use darn::care::{Details, Failure, Outcome, Protect, Reading, Repair, Setup, Status, Subject};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::report::Report;
 use crate::{errors, interrupt, options};
 
-enum Kind {
-    Folder,
-    WithSidecar,
-    /// Without a sidecar, it can only be a stream.
-    Alone,
+/// The keywords of all three calls. The package passes each call only its own.
+#[derive(Default)]
+struct Keywords {
+    setup: Setup,
+    overhead: Option<f64>,
+    exclude: Vec<String>,
+    only: Vec<PathBuf>,
+    cached: bool,
+    force: bool,
+}
+
+impl Keywords {
+    fn of(keywords: Option<&Bound<'_, PyDict>>) -> PyResult<Self> {
+        let mut all = Self::default();
+        options::for_each(keywords, |name, value| {
+            match name {
+                "cached" => all.cached = value.extract()?,
+                "exclude" => all.exclude = value.extract()?,
+                "force" => all.force = value.extract()?,
+                "only" => all.only = value.extract()?,
+                "overhead" => all.overhead = Some(value.extract()?),
+                "parity" => all.setup = all.setup.clone().parity(value.extract::<PathBuf>()?),
+                "threads" => all.setup = all.setup.clone().threads(value.extract()?),
+                _ => return Err(options::unknown()),
+            }
+            Ok(())
+        })?;
+        Ok(all)
+    }
 }
 
 #[pyfunction]
@@ -24,9 +48,12 @@ pub fn protect(
     path: PathBuf,
     keywords: Option<&Bound<'_, PyDict>>,
 ) -> PyResult<Py<PyAny>> {
-    run(py, &path, keywords, |kind, options| match kind {
-        Kind::Folder => set::protect(&path, &options).map(Report::Set),
-        _ => sidecar::protect(&path, &options).map(Report::Protected),
+    run(py, &path, keywords, |subject, keywords| {
+        let mut request = Protect::default();
+        request.overhead = keywords.overhead;
+        request.exclude = keywords.exclude;
+        request.force = keywords.force;
+        subject.protect(&request)
     })
 }
 
@@ -37,13 +64,10 @@ pub fn verify(
     path: PathBuf,
     keywords: Option<&Bound<'_, PyDict>>,
 ) -> PyResult<Py<PyAny>> {
-    run(py, &path, keywords, |kind, options| match kind {
-        Kind::Folder => set::verify(&path, &options).map(Report::Set),
-        Kind::WithSidecar => sidecar::verify(&path, &options).map(Box::new).map(Report::Checked),
-        Kind::Alone => {
-            let stream = File::open(&path).map_err(Error::Read)?;
-            as_stream(&path, darn::verify(stream, &options))
-        }
+    run(py, &path, keywords, |subject, keywords| {
+        let mut reading = Reading::default();
+        reading.cached = keywords.cached;
+        subject.verify(&reading)
     })
 }
 
@@ -54,50 +78,42 @@ pub fn repair(
     path: PathBuf,
     keywords: Option<&Bound<'_, PyDict>>,
 ) -> PyResult<Py<PyAny>> {
-    run(py, &path, keywords, |kind, options| match kind {
-        Kind::Folder => set::repair(&path, &options).map(Report::Set),
-        Kind::WithSidecar => sidecar::repair(&path, &options).map(Box::new).map(Report::Checked),
-        // A file of another name may only have a stream in it, and what is around that is kept.
-        Kind::Alone => {
-            as_stream(&path, darn::heal(&path, &options.keep_appended(!is_named_as_stream(&path))))
-        }
+    run(py, &path, keywords, |subject, keywords| {
+        let mut request = Repair::default();
+        request.only = keywords.only;
+        request.force = keywords.force;
+        subject.repair(&request)
     })
-}
-
-fn is_named_as_stream(path: &Path) -> bool {
-    path.extension().is_some_and(|extension| extension == "darn")
-}
-
-fn as_stream(path: &Path, outcome: Result<darn::Report, Error>) -> Result<Report, Error> {
-    match outcome {
-        Err(Error::NotDarn { .. } | Error::Appended) if !is_named_as_stream(path) => {
-            Err(Error::Unsuitable("it has no sidecar, and is not a darn stream"))
-        }
-        outcome => outcome.map(Box::new).map(Report::Checked),
-    }
 }
 
 fn run(
     py: Python<'_>,
     path: &Path,
     keywords: Option<&Bound<'_, PyDict>>,
-    work: impl FnOnce(Kind, Options) -> Result<Report, Error> + Send,
+    call: impl FnOnce(Subject, Keywords) -> Result<Outcome, Failure> + Send,
 ) -> PyResult<Py<PyAny>> {
-    let options = options::of(keywords)?;
-    let given = |name| {
-        let value = keywords.and_then(|keywords| keywords.get_item(name).transpose());
-        value.map_or(Ok(false), |value| value?.is_truthy())
-    };
-    let kind = if path.is_dir() || !path.is_file() && set::exists(path, &options) {
-        Kind::Folder
-    } else if given("only")? || given("exclude")? {
+    let keywords = Keywords::of(keywords)?;
+    if path.is_file() && !(keywords.only.is_empty() && keywords.exclude.is_empty()) {
         return Err(errors::wrong_value("only and exclude are for folders"));
-    } else if given("parity")? || sidecar::path_of(path).symlink_metadata().is_ok() {
-        Kind::WithSidecar
-    } else {
-        Kind::Alone
-    };
-    interrupt::watch(py, |interrupt| work(kind, options.progress(move |_| interrupt.heed())))?
-        .map_err(|error| errors::exception(error, Some(path)))?
-        .to_python()
+    }
+    let outcome = interrupt::watch(py, |cancel| {
+        call(Subject::at(path, &keywords.setup.clone().cancel(cancel)), keywords)
+    })?;
+    let report = outcome.map_err(|failure| failure.error).and_then(report_of);
+    report.map_err(|error| errors::exception(error, Some(path)))?.to_python()
+}
+
+/// Loss is an exception in Python, and so is a file of a set that failed.
+fn report_of(outcome: Outcome) -> Result<Report, Error> {
+    let is_lost = outcome.status == Status::Lost;
+    match outcome.details {
+        Details::Checked(report) if is_lost => Err(Error::Lost(report)),
+        Details::Checked(report) => Ok(Report::Checked(report)),
+        Details::Set(report, _) if is_lost || report.count(darn::set::Status::Failed) > 0 => {
+            Err(Error::Incomplete(report))
+        }
+        Details::Set(report, _) => Ok(Report::Set(*report)),
+        Details::Protected(protected) => Ok(Report::Protected(protected)),
+        _ => Err(Error::Unsuitable("it is one of darn's own files")),
+    }
 }

@@ -28,7 +28,7 @@ pub enum CodeError {
     #[error("{0}")]
     Unsupported(String),
     /// A matrix file could not be read.
-    #[error("cannot read {}: {cause}", path.display())]
+    #[error("cannot read {}", path.display())]
     #[non_exhaustive]
     Read {
         /// The file.

@@ -13,7 +13,8 @@ pub(super) fn state_at(ranges: &[Range<u64>], at: u64) -> (bool, u64) {
 
 /// Zeroes the parts of `bytes`, read at `offset`, that are in `bad_blocks`, and counts them.
 pub(crate) fn erase(bad_blocks: &[Range<u64>], bytes: &mut [u8], offset: u64) -> u64 {
-    let (mut done, mut erased) = (0, 0);
+    let mut done = 0;
+    let mut erased = 0;
     while done < bytes.len() {
         let (is_bad, until) = state_at(bad_blocks, offset + done as u64);
         let end = (until - offset).min(bytes.len() as u64) as usize;

@@ -1,14 +1,14 @@
-//! Several threads reading the blocks of a file, for one that takes them in order.
+//! Several threads reading the blocks of a file, for one consumer that takes them in order.
 //!
-//! Each thread claims the next block that nobody has. The taker is one of them whenever its own block is not ready.
-//! So there are no more threads than cores, and a slow one holds up no other.
+//! Each thread claims the next block that nobody has. The consumer reads too, whenever its next block is not ready.
+//! So there are no more threads than cores, and a slow thread holds up no other.
 
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, TryLockError};
 
 use crossbeam_channel::{Receiver, RecvError, Sender, bounded};
 
-use super::feed::{self, Feed, Request, Way};
+use super::feed::{self, Feed, ReadStrategy, Request};
 use super::medium::Medium;
 use super::reader::{self, Filler, Message};
 use crate::progress::Monitor;
@@ -18,7 +18,7 @@ use crate::sys::memory::{Pool, SLAB_LEN};
 type Requests = Box<dyn Iterator<Item = Request<u64>> + Send>;
 
 enum Unclaimed {
-    /// Each thread reads its own, a piece at a time.
+    /// Each thread reads its own block, a piece at a time.
     Cached(Requests),
     Direct(Box<Feed<u64, Requests>>),
 }
@@ -29,13 +29,13 @@ struct Claims<B> {
     order: Sender<Receiver<Message<B>>>,
 }
 
-struct Hand<F> {
+struct BlockReader<F> {
     medium: Medium,
     filler: F,
     progress: Monitor,
 }
 
-impl<F: Filler> Hand<F> {
+impl<F: Filler> BlockReader<F> {
     /// Claims a block, once there is room for it, and reads it. Returns whether there may be more.
     fn read_next(&mut self, mut claims: MutexGuard<Claims<F::Block>>) -> bool {
         let (result, place) = bounded(1);
@@ -62,7 +62,8 @@ impl<F: Filler> Hand<F> {
         &mut self,
         Request { len, tag: offset, .. }: Request<u64>,
     ) -> io::Result<(F::Block, u64)> {
-        let (mut done, mut unreadable) = (0, 0);
+        let mut done = 0;
+        let mut unreadable = 0;
         while done < len {
             let room = self.filler.room();
             let piece = room.len().min(len - done);
@@ -86,8 +87,8 @@ impl<F: Filler> Hand<F> {
 
 pub(super) struct Blocks<B> {
     order: Receiver<Receiver<Message<B>>>,
-    /// Reads a block on the taker's thread, if that takes no waiting for another. Returns whether it has, and an
-    /// error if another has panicked.
+    /// Reads a block on the consumer's thread, unless that would mean waiting for the lock. Returns whether
+    /// it has read one, and an error if a reader has panicked.
     help: Box<dyn FnMut() -> Result<bool, RecvError>>,
 }
 
@@ -101,16 +102,18 @@ impl<B: Send + 'static> Blocks<B> {
         progress: &Monitor,
         filler: impl Fn() -> F,
     ) -> Self {
-        let hand = || Hand { medium: medium.clone(), filler: filler(), progress: progress.clone() };
-        let (mut own, (sender, order)) = (hand(), bounded(queued));
+        let block_reader =
+            || BlockReader { medium: medium.clone(), filler: filler(), progress: progress.clone() };
+        let mut own = block_reader();
+        let (sender, order) = bounded(queued);
         let block_len = own.filler.block_len();
         let requests: Requests = Box::new(feed::cut(start..medium.len, block_len));
-        let unclaimed = match Way::of(medium) {
-            Way::Direct => {
+        let unclaimed = match ReadStrategy::of(medium) {
+            ReadStrategy::Direct => {
                 let buffer_len = (block_len + feed::PADDING).next_power_of_two().min(SLAB_LEN);
                 Unclaimed::Direct(Box::new(Feed::new(
                     medium,
-                    Way::Direct,
+                    ReadStrategy::Direct,
                     requests,
                     buffer_len,
                     Pool::new(),
@@ -120,9 +123,10 @@ impl<B: Send + 'static> Blocks<B> {
         };
         let claims = Arc::new(Mutex::new(Claims { unclaimed, order: sender }));
         for _ in 1..(medium.len - start).div_ceil(block_len as u64).min(threads as u64) {
-            let (mut hand, claims) = (hand(), claims.clone());
-            // If the system has no thread to give, the others do its share.
-            let _ = reader::spawn(move || while hand.read_next(lock(&claims)) {});
+            let mut block_reader = block_reader();
+            let claims = claims.clone();
+            // If the system has no thread to give, the other readers do its share.
+            let _ = reader::spawn(move || while block_reader.read_next(lock(&claims)) {});
         }
         let help = move || match claims.try_lock() {
             Ok(claims) if !claims.order.is_full() => Ok(own.read_next(claims)),

@@ -1,4 +1,4 @@
-//! The thing that a [`Medium`](super::medium::Medium) reads, through the cache or past it.
+//! What a [`Medium`](super::medium::Medium) reads: through the page cache, or past it with `O_DIRECT`.
 
 use std::fs::File;
 use std::io::{self, ErrorKind};
@@ -32,7 +32,7 @@ pub(crate) trait ReadAt: Send + Sync {
     }
 }
 
-/// Where a byte lies on a disk.
+/// A stretch of a medium that lies in one file.
 pub(crate) struct DiskSpan {
     pub device: Arc<Device>,
     pub at: u64,
@@ -46,15 +46,30 @@ pub(crate) struct Device {
     direct: OnceLock<Option<Arc<File>>>,
     /// Some file systems open a file for direct reads, and then refuse them.
     refuses_direct: AtomicBool,
+    checked: Once,
     evicted: Once,
 }
 
 impl Device {
     pub fn new(file: File) -> Self {
-        Self { file, direct: OnceLock::new(), refuses_direct: false.into(), evicted: Once::new() }
+        Self {
+            file,
+            direct: OnceLock::new(),
+            refuses_direct: false.into(),
+            checked: Once::new(),
+            evicted: Once::new(),
+        }
     }
 
-    /// The same file, for reads that pass the cache by.
+    /// Makes sure, once, that direct reads do not come from the page cache after all.
+    pub fn prepare_to_check(&self) {
+        self.checked.call_once(|| match self.direct() {
+            Some(direct) if !cache::honours_direct(direct) => cache::evict(direct),
+            _ => {}
+        });
+    }
+
+    /// The same file, opened with `O_DIRECT`.
     pub fn direct(&self) -> Option<&Arc<File>> {
         let direct =
             self.direct.get_or_init(|| cache::reopen_direct(&self.file).map(Arc::new)).as_ref();
@@ -73,9 +88,10 @@ impl ReadAt for Device {
         offset: u64,
         bounce: &mut Vec<u8>,
     ) -> io::Result<usize> {
+        self.prepare_to_check();
         if let Some(direct) = self.direct() {
             match read_aligned(direct, into, offset, bounce) {
-                Err(error) if error.kind() == ErrorKind::InvalidInput => {
+                Err(error) if is_refusal(&error) => {
                     self.refuses_direct.store(true, Ordering::Relaxed);
                 }
                 outcome => return outcome,
@@ -92,6 +108,12 @@ impl ReadAt for Device {
     fn span_at(self: Arc<Self>, at: u64) -> Option<DiskSpan> {
         Some(DiskSpan { device: self, at, len: u64::MAX })
     }
+}
+
+/// Whether a direct read failed where a plain one may not: the file system has no `O_DIRECT` after all,
+/// or a mandatory lock bars every descriptor but its own.
+fn is_refusal(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::InvalidInput | ErrorKind::PermissionDenied)
 }
 
 /// Reads whole sectors, through `bounce` unless `into` is just that.

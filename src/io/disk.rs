@@ -1,12 +1,12 @@
 //! Every kind of change to the disk on whose order safety depends. Tests watch them here, to put
 //! crashes, power cuts and other programs in between.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io;
-use std::path::Path;
 
+use super::place::{Folder, Place, if_found};
 use crate::sys::errors::if_supported;
-use crate::sys::files;
+use crate::sys::{files, times};
 use crate::time::Time;
 
 /// What is about to be done.
@@ -45,7 +45,7 @@ pub(crate) fn set_len(file: &File, len: u64) -> io::Result<()> {
 /// Returns whether it was allowed: only a file's owner may, and not on every file system.
 pub(crate) fn set_time(file: &File, time: Time) -> io::Result<bool> {
     announce(Step::Change)?;
-    time.to_system().map_or(Ok(false), |time| if_supported(files::set_modified(file, time)))
+    time.to_system().map_or(Ok(false), |time| if_supported(times::set_modified(file, time)))
 }
 
 pub(crate) fn sync(file: &File) -> io::Result<()> {
@@ -53,33 +53,61 @@ pub(crate) fn sync(file: &File) -> io::Result<()> {
     files::sync(file)
 }
 
-/// Waits until `path` has its name on the disk, or has lost it.
-pub(crate) fn sync_name(path: &Path) -> io::Result<()> {
-    announce(Step::SyncFolder)?;
-    files::sync_folder(folder_of(path))
-}
-
 /// Waits until the names in `folder` are on the disk.
-pub(crate) fn sync_folder(folder: &super::place::Folder) -> io::Result<()> {
+pub(crate) fn sync_folder(folder: &Folder) -> io::Result<()> {
     announce(Step::SyncFolder)?;
     folder.dir().sync()
 }
 
-pub(crate) fn rename(from: &Path, to: &Path) -> io::Result<()> {
+/// Renames a file, over any that has the new name.
+pub(crate) fn rename(from: &Place, to: &Place) -> io::Result<()> {
     announce(Step::Change)?;
-    files::rename(from, to)
+    from.dir().rename(from.name(), to.dir(), to.name())
 }
 
-pub(crate) fn link(from: &Path, to: &Path) -> io::Result<()> {
+/// Gives an open file one more name, which must be free.
+pub(crate) fn link(file: &File, place: &Place) -> io::Result<()> {
     announce(Step::Change)?;
-    fs::hard_link(from, to)
+    place.dir().name(file, place.name())
 }
 
-pub(crate) fn remove(path: &Path) -> io::Result<()> {
+pub(crate) fn remove(place: &Place) -> io::Result<()> {
     announce(Step::Change)?;
-    fs::remove_file(path)
+    place.dir().remove(place.name())
 }
 
-pub(crate) fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+pub(crate) fn remove_if_there(place: &Place) -> io::Result<()> {
+    if_found(remove(place)).map(drop)
+}
+
+/// Makes a folder that only this user can enter, and opens it. The name is not yet synced.
+pub(crate) fn make_folder(place: &Place) -> io::Result<Folder> {
+    announce(Step::Allocate)?;
+    place.dir().make_private_folder(place.name())?;
+    let folder = place.enter()?;
+    // Another user may have renamed some other folder to this name, which must not be given away.
+    if folder.dir().list()?.is_empty() {
+        Ok(folder)
+    } else {
+        Err(io::ErrorKind::AlreadyExists.into())
+    }
+}
+
+pub(crate) fn remove_folder(place: &Place) -> io::Result<()> {
+    announce(Step::Change)?;
+    place.dir().remove_folder(place.name())
+}
+
+/// Fails at once if `len` more bytes cannot fit, so that hours are not spent on filling the disk.
+pub(crate) fn require_room(folder: &Folder, len: u64) -> io::Result<()> {
+    /// Less is written quickly, and may fit in what a file system reserves or compresses.
+    const WORTH_ASKING: u64 = 256 << 20;
+    match (len > WORTH_ASKING).then(|| folder.dir().free_bytes()).flatten() {
+        Some(free) if free < len => {
+            let cause =
+                format!("it needs {} MiB, and {} MiB are free", len.div_ceil(1 << 20), free >> 20);
+            Err(io::Error::new(io::ErrorKind::StorageFull, cause))
+        }
+        _ => Ok(()),
+    }
 }

@@ -1,7 +1,8 @@
 //! A long pass over a medium, for several threads.
 //!
-//! What is in the cache, each thread reads for itself. A disk is asked for the rest in one order, so that it
-//! need not seek; past the cache, which is left to other programs; and well ahead, so that it is never idle.
+//! Each thread reads cached chunks for itself. Uncached chunks are requested in one order, so that a disk need
+//! not seek. They are read by `O_DIRECT`, which leaves the page cache to other programs, and with read-ahead
+//! through io_uring, so that the disk is never idle.
 
 use std::collections::VecDeque;
 use std::io;
@@ -15,38 +16,38 @@ use crate::sys::cache::{self, ALIGNMENT};
 use crate::sys::crew::lock;
 use crate::sys::memory::{BumpAllocator, Pool, Span};
 use crate::sys::queue::ReadQueue;
-use crate::{IoMode, Options};
+use crate::{Error, IoMode, Options};
 
-/// Bytes in a chunk that is to be worked on while it is in the second-level cache.
+/// Bytes in a chunk that is to be worked on while it is in the L2 cache.
 pub(crate) const CHUNK_LEN: usize = 256 << 10;
 
 /// The most bytes by which reading whole sectors lengthens a chunk.
 pub(crate) const PADDING: usize = 2 * ALIGNMENT;
 
-/// Up to this length, a medium is read by one thread, wherever it is.
+/// Up to this length, one thread reads a medium, cached or not.
 pub(crate) const SHORT: u64 = 1 << 20;
 
-/// Bytes that a disk is asked for ahead. A shorter medium does the cache no harm, and is read through it.
+/// Bytes of read-ahead. A shorter medium evicts little from the page cache, and is read through that.
 const AHEAD: usize = 16 << 20;
 
-/// Places at which the cache is asked about a medium.
+/// Offsets at which the page cache is probed for a medium.
 const SAMPLES: u64 = 32;
 
 /// How a medium is read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Way {
-    /// It is in memory, so any order will do.
-    Anyhow,
-    /// In order, through the cache.
+pub(crate) enum ReadStrategy {
+    /// The medium is in the page cache, so any order will do.
+    Cached,
+    /// Sequentially, through the page cache.
     InOrder,
-    /// In order, and past the cache.
+    /// Sequentially, by `O_DIRECT`.
     Direct,
 }
 
-impl Way {
+impl ReadStrategy {
     pub fn of(medium: &Medium) -> Self {
         if medium.len <= SHORT {
-            return Self::Anyhow;
+            return Self::Cached;
         } else if medium.purpose == Purpose::Check {
             return Self::Direct;
         }
@@ -62,14 +63,14 @@ impl Way {
             }
         }
         match missing * SAMPLES / samples {
-            0 | 1 => Self::Anyhow,
-            _ if medium.len >= AHEAD as u64 && takes_ring(medium) => Self::Direct,
+            0 | 1 => Self::Cached,
+            _ if medium.len >= AHEAD as u64 && may_use_io_uring(medium) => Self::Direct,
             _ => Self::InOrder,
         }
     }
 }
 
-fn takes_ring(medium: &Medium) -> bool {
+fn may_use_io_uring(medium: &Medium) -> bool {
     matches!(medium.mode, IoMode::Auto | IoMode::Uring)
 }
 
@@ -101,7 +102,7 @@ pub(crate) struct Chunk<T> {
 }
 
 impl<T> Chunk<T> {
-    /// Reads it, unless the feed has.
+    /// Reads the chunk, unless the feed has done so.
     pub fn complete(&mut self, medium: &mut Medium) -> io::Result<()> {
         if std::mem::replace(&mut self.is_read, true) {
             return Ok(());
@@ -126,7 +127,8 @@ impl<T> Chunk<T> {
         if len > self.request.len {
             self.buffer.copy_within(self.start..self.start + self.request.len, 0);
             self.buffer[self.request.len..len].fill(0);
-            (self.start, self.request.len) = (0, len);
+            self.start = 0;
+            self.request.len = len;
         }
     }
 
@@ -157,7 +159,7 @@ enum Pending<T> {
 
 pub(crate) struct Feed<T, R> {
     medium: Medium,
-    way: Way,
+    strategy: ReadStrategy,
     requests: R,
     pending: VecDeque<Pending<T>>,
     depth: usize,
@@ -172,9 +174,15 @@ pub(crate) struct Feed<T, R> {
 }
 
 impl<T: Send, R: Iterator<Item = Request<T>> + Send> Feed<T, R> {
-    /// `buffer_len` is whole sectors, and holds any request. Those that start within a sector need [`PADDING`] too.
-    pub fn new(medium: &Medium, way: Way, requests: R, buffer_len: usize, pool: Pool) -> Self {
-        let is_deep = way == Way::Direct && takes_ring(medium);
+    /// `buffer_len` is whole sectors, and holds any request. Unaligned requests need [`PADDING`] too.
+    pub fn new(
+        medium: &Medium,
+        strategy: ReadStrategy,
+        requests: R,
+        buffer_len: usize,
+        pool: Pool,
+    ) -> Self {
+        let is_deep = strategy == ReadStrategy::Direct && may_use_io_uring(medium);
         let depth = if is_deep && !crate::sys::limits::is_tight() {
             AHEAD / buffer_len.max(CHUNK_LEN)
         } else {
@@ -182,7 +190,7 @@ impl<T: Send, R: Iterator<Item = Request<T>> + Send> Feed<T, R> {
         };
         Self {
             medium: medium.clone(),
-            way,
+            strategy,
             requests,
             pending: VecDeque::new(),
             depth,
@@ -223,11 +231,13 @@ impl<T: Send, R: Iterator<Item = Request<T>> + Send> Feed<T, R> {
     }
 
     fn start(&mut self, request: Request<T>) -> io::Result<Pending<T>> {
-        let (previous_end, len) = (self.queued_end.take(), request.len);
-        let offset = u64::try_from(request.offset).ok().filter(|_| self.way != Way::Anyhow);
+        let previous_end = self.queued_end.take();
+        let len = request.len;
+        let offset =
+            u64::try_from(request.offset).ok().filter(|_| self.strategy != ReadStrategy::Cached);
         let place = offset
             .and_then(|offset| Some((offset, self.medium.span_at(offset..offset + len as u64)?)));
-        // Small files take more time in calls than in reading, which threads had better share.
+        // Small files cost more in system calls than in reading, so the workers read them in parallel.
         let Some((offset, DiskSpan { device, at, len: straight })) =
             place.filter(|(_, place)| place.len > 0)
         else {
@@ -235,15 +245,22 @@ impl<T: Send, R: Iterator<Item = Request<T>> + Send> Feed<T, R> {
         };
         let skip = (at % ALIGNMENT as u64) as usize;
         let sectors = (skip + len).next_multiple_of(ALIGNMENT);
-        if self.way == Way::Direct && len as u64 <= straight && sectors <= self.buffer_len {
+        if self.strategy == ReadStrategy::Direct
+            && len as u64 <= straight
+            && sectors <= self.buffer_len
+        {
             if self.medium.purpose != Purpose::Check
                 && cache::holds(&device.file, at, len) == Some(true)
             {
                 return Ok(Pending::Ready(self.unread(request)));
             } else if let Some(direct) = device.direct() {
+                if self.medium.purpose == Purpose::Check {
+                    device.prepare_to_check();
+                }
                 let is_carried =
                     skip > 0 && sectors > ALIGNMENT && previous_end == Some((offset, at));
-                let (first, buffer) = (usize::from(is_carried) * ALIGNMENT, self.buffer());
+                let first = usize::from(is_carried) * ALIGNMENT;
+                let buffer = self.buffer();
                 self.queue.push(direct, at - skip as u64 + first as u64, buffer, first..sectors);
                 self.queued_end = Some((offset + len as u64, at + len as u64));
                 return Ok(Pending::Queued { request, skip, is_carried });
@@ -255,7 +272,8 @@ impl<T: Send, R: Iterator<Item = Request<T>> + Send> Feed<T, R> {
 
     /// After any failure the chunk is left unread. The medium then finds the bad sector, or says what is wrong.
     fn collect(&mut self, request: Request<T>, skip: usize, is_carried: bool) -> Chunk<T> {
-        let (first, end) = (usize::from(is_carried) * ALIGNMENT, skip + request.len);
+        let first = usize::from(is_carried) * ALIGNMENT;
+        let end = skip + request.len;
         let (mut buffer, len) = self.queue.pop().unwrap_or_else(|| (self.buffer(), 0));
         let is_read = first + len >= end && self.last_sector.len() >= first;
         if is_read {
@@ -283,28 +301,26 @@ impl<T: Send, R: Iterator<Item = Request<T>> + Send> Feed<T, R> {
         self,
         options: &Options,
         visit: impl Fn(&mut S, Chunk<T>) -> D + Sync,
-    ) -> io::Result<Vec<S>> {
+    ) -> Result<Vec<S>, Error> {
         // A disk keeps few threads busy, and each holds memory.
-        let most = if self.way == Way::Anyhow { u64::MAX } else { 4 };
+        let most = if self.strategy == ReadStrategy::Cached { u64::MAX } else { 4 };
         let threads = self.medium.len.div_ceil(SHORT).clamp(1, most).min(options.workers() as u64);
         let mut states: Vec<_> =
             (0..threads).map(|_| (self.medium.clone(), S::default())).collect();
         let feed = Mutex::new(Ok(self));
         workers::share(&mut states, |(medium, state)| {
             let mut done: Option<D> = None;
-            let mut step = || {
+            let mut work = || loop {
+                options.progress.check()?;
                 let next = lock(&feed).as_mut().map_or(Ok(None), |feed| {
                     feed.idle.extend(done.take().into_iter().flatten().map(|chunk| chunk.buffer));
                     feed.next()
                 });
-                let Some(mut chunk) = next? else { return Ok(false) };
-                chunk.complete(medium)?;
+                let Some(mut chunk) = next.map_err(Error::Read)? else { return Ok(()) };
+                chunk.complete(medium).map_err(Error::Read)?;
                 done = Some(visit(state, chunk));
-                Ok(true)
             };
-            if let Some(Err::<_, io::Error>(error)) =
-                std::iter::repeat_with(&mut step).find(|step| !matches!(step, Ok(true)))
-            {
+            if let Err::<(), Error>(error) = work() {
                 *lock(&feed) = Err(error);
             }
         });
@@ -319,8 +335,8 @@ pub(crate) fn sweep<T: Send, S: Default + Send>(
     requests: impl Iterator<Item = Request<T>> + Send,
     options: &Options,
     visit: impl Fn(&mut S, &Chunk<T>) + Sync,
-) -> io::Result<Vec<S>> {
-    Feed::new(medium, Way::of(medium), requests, CHUNK_LEN + PADDING, Pool::new()).share(
+) -> Result<Vec<S>, Error> {
+    Feed::new(medium, ReadStrategy::of(medium), requests, CHUNK_LEN + PADDING, Pool::new()).share(
         options,
         |state, chunk| {
             visit(state, &chunk);
@@ -339,29 +355,32 @@ mod tests {
     use crate::testing::random_bytes;
 
     #[test]
-    fn every_way_gives_the_same_bytes_at_any_offsets() {
-        let (data, mut file) = (random_bytes(1, 3_000_001), tempfile::tempfile().unwrap());
+    fn every_strategy_gives_the_same_bytes_at_any_offsets() {
+        let data = random_bytes(1, 3_000_001);
+        let mut file = tempfile::tempfile().unwrap();
         file.write_all(&data).unwrap();
         let device = Arc::new(Device::new(file));
         let bad = 2_000_000..2_000_100;
         let mut expected = [&[0; 50][..], &data, &[0; 49]].concat();
         expected[50 + bad.start..50 + bad.end].fill(0);
-        for (way, mode, len) in
-            [Way::Anyhow, Way::InOrder, Way::Direct].into_iter().flat_map(|way| {
-                [
-                    (IoMode::Auto, 1000),
-                    (IoMode::Auto, 65_536),
-                    (IoMode::Auto, 50_001),
-                    (IoMode::Plain, 50_001),
-                ]
-                .map(|(mode, len)| (way, mode, len))
-            })
+        for (strategy, mode, len) in
+            [ReadStrategy::Cached, ReadStrategy::InOrder, ReadStrategy::Direct]
+                .into_iter()
+                .flat_map(|strategy| {
+                    [
+                        (IoMode::Auto, 1000),
+                        (IoMode::Auto, 65_536),
+                        (IoMode::Auto, 50_001),
+                        (IoMode::Plain, 50_001),
+                    ]
+                    .map(|(mode, len)| (strategy, mode, len))
+                })
         {
             let medium = Medium::new(device.clone(), data.len() as u64, mode, Purpose::Check);
             let medium = medium.with_bad_blocks(Arc::new([bad.start as u64..bad.end as u64; 1]));
             let requests = cut(0..expected.len() as u64, len)
                 .map(|request| Request { offset: request.offset - 50, ..request });
-            let counts = Feed::new(&medium, way, requests, 65_536, Pool::new()).share(
+            let counts = Feed::new(&medium, strategy, requests, 65_536, Pool::new()).share(
                 &Options::new(),
                 |counts: &mut (usize, u64), chunk| {
                     assert!(*chunk == expected[chunk.request.tag as usize..][..chunk.len()]);
@@ -373,7 +392,7 @@ mod tests {
                 .unwrap()
                 .into_iter()
                 .fold((0, 0), |sum, counts| (sum.0 + counts.0, sum.1 + counts.1));
-            assert_eq!(counts, (expected.len(), 100), "{way:?} {mode:?} {len}");
+            assert_eq!(counts, (expected.len(), 100), "{strategy:?} {mode:?} {len}");
         }
     }
 }

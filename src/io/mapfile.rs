@@ -30,7 +30,8 @@ pub fn read_mapfile(path: impl AsRef<Path>) -> Result<Vec<Range<u64>>, Error> {
 }
 
 fn parse(text: &str) -> Result<Vec<Range<u64>>, Error> {
-    let (mut bad, mut is_first) = (Vec::new(), true);
+    let mut bad = Vec::new();
+    let mut is_first = true;
     for (line, content) in (1..).zip(text.lines()) {
         let content = content.split('#').next().unwrap_or_default();
         let is_separator = |c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\x1a');

@@ -11,7 +11,7 @@ use crate::sys::errors::is_bad_sector;
 use crate::sys::{mapped, uring};
 use crate::{IoMode, Options, ranges};
 
-/// The unit in which a failed read is tried again, past the cache: that fails up to 2 MiB at a time.
+/// The unit in which a failed read is retried by `O_DIRECT`. A cached read fails for a whole folio of up to 2 MiB.
 const SECTOR: u64 = 4096;
 
 /// What the bytes are read for.
@@ -21,7 +21,7 @@ pub(crate) enum Purpose {
     Protect,
     /// To get the data. A bad sector gives zeros, for the codes to make good.
     Decode,
-    /// The same, to learn the state of the medium, and so not from the cache.
+    /// As for decoding, but to learn the state of the medium, and so bypassing the page cache.
     Check,
 }
 
@@ -163,7 +163,8 @@ impl Medium {
         mut absent: impl FnMut(Range<usize>, Absence),
     ) -> io::Result<()> {
         let within = |at: i64| (at - offset).clamp(0, into.len() as i64) as usize;
-        let (start, end) = (within(0), within(self.len as i64));
+        let start = within(0);
+        let end = within(self.len as i64);
         for outside in [0..start, end..into.len()].into_iter().filter(|range| !range.is_empty()) {
             into[outside.clone()].fill(0);
             absent(outside, Absence::Outside);

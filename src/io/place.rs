@@ -85,12 +85,6 @@ impl Folder {
         Ok(Self { dir, path: self.path.join(names::to_path(within)).into() })
     }
 
-    /// The place at `within`, likewise.
-    pub fn place_beneath(&self, within: &[u8]) -> io::Result<Place> {
-        let (folder, name) = split_within(within);
-        Ok(self.beneath(folder)?.at(names::to_name(name)?))
-    }
-
     /// Opens what is at `within` to read, likewise. It may be any kind of file.
     pub fn open_beneath(&self, within: &[u8]) -> io::Result<File> {
         disk::announce(Step::Look)?;
@@ -135,6 +129,13 @@ impl Place {
     pub fn named(path: &Path) -> io::Result<Self> {
         let (folder, name) = split(path)?;
         Ok(Folder::named(folder)?.at(name))
+    }
+
+    /// The place of an output that the user has named: the file that it links to, if there is one.
+    pub fn of_output(path: &Path) -> io::Result<Self> {
+        let named = Self::named(path)?;
+        let linked = if_found(named.followed().and_then(|place| place.stat().map(|_| place)))?;
+        Ok(linked.unwrap_or(named))
     }
 
     /// Where the symbolic links that start here lead, or this place if there are none.

@@ -14,7 +14,7 @@ use crate::sys::limits;
 use crate::sys::memory::Span;
 use crate::{Error, Options};
 
-/// Bytes read at a time: few enough to still be in the second-level cache for their checks.
+/// Bytes read at a time: few enough to still be in the L2 cache for their checks.
 pub(crate) const PIECE_LEN: usize = 128 << 10;
 
 /// Blocks that may be in the making, or wait for the next stage.
@@ -23,7 +23,7 @@ const QUEUED_BLOCKS: usize = 9;
 /// Reading is bound by memory, which more threads than this do not speed up.
 const MAX_THREADS: usize = 8;
 
-/// The longest that a prompt reader sits on a block that is not full.
+/// The longest that a reader at [`Pace::Prompt`] holds a block that is not full.
 const HOLD: Duration = Duration::from_millis(4);
 
 /// Makes blocks of the bytes that a reader gives it, working on them while they are in cache.
@@ -128,8 +128,9 @@ impl<B: Send + 'static> Reader<B> {
         let (queued, most) = if limits::is_tight() { (1, 1) } else { (QUEUED_BLOCKS, MAX_THREADS) };
         let supply = match source {
             Source::Sequential(input) => {
-                let (filler, progress, (queue, blocks)) =
-                    (filler(), options.progress.clone(), bounded(queued));
+                let filler = filler();
+                let progress = options.progress.clone();
+                let (queue, blocks) = bounded(queued);
                 let read = move || {
                     _ = queue
                         .send(read_in_order(input, filler, pace, &progress, &queue).map(|()| None))
@@ -202,14 +203,17 @@ fn read_in_order<F: Filler>(
     progress: &Monitor,
     queue: &Sender<Message<F::Block>>,
 ) -> io::Result<()> {
-    let (mut held, mut unreadable, mut held_since) = (0, 0, Instant::now());
+    let mut held = 0;
+    let mut unreadable = 0;
+    let mut held_since = Instant::now();
     loop {
         let (len, erased) = input.read(filler.room())?;
         filler.filled(len);
         if held == 0 {
             held_since = Instant::now();
         }
-        (held, unreadable) = (held + len, unreadable + erased);
+        held = held + len;
+        unreadable = unreadable + erased;
         let is_slow = || {
             let patience = HOLD.checked_sub(held_since.elapsed());
             pace == Pace::Live
@@ -221,7 +225,8 @@ fn read_in_order<F: Filler>(
             if queue.send(Ok(Some((filler.take(), unreadable)))).is_err() {
                 return Ok(());
             }
-            (held, unreadable) = (0, 0);
+            held = 0;
+            unreadable = 0;
         }
         if len == 0 {
             return Ok(());

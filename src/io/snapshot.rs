@@ -1,6 +1,6 @@
 //! Noticing that a file was rewritten while it was being encoded.
 //!
-//! Its times cannot tell that from a log that grew, or from a change of mode, which do no harm. So if
+//! Timestamps cannot tell a rewrite from a log that grew, or from a change of mode, which do no harm. So if
 //! they have moved, the file is read again. If both readings agree, it held just those bytes at some
 //! moment between them.
 
@@ -54,8 +54,10 @@ impl Snapshot {
         if !has_moved(&medium).map_err(Error::Read)? {
             return Ok(());
         }
-        let (source, quiet) = (Source::Seekable { medium: medium.clone(), start }, options.muted());
-        let (mut reader, mut digest) = (Reader::start(source, &quiet, Pace::Bulk, filler)?, 0);
+        let source = Source::Seekable { medium: medium.clone(), start };
+        let quiet = options.muted();
+        let mut reader = Reader::start(source, &quiet, Pace::Bulk, filler)?;
+        let mut digest = 0;
         while let Event::Block(block) = reader.next(None)? {
             digest = hash_words(&[], [digest, hash(&block)]);
         }

@@ -3,10 +3,10 @@
 use std::fs::{File, Metadata};
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, ErrorKind, Seek};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::disk::{self, Step};
-use super::place::{Place, if_found};
+use super::place::Place;
 use crate::sys::access::{self, Access};
 use crate::sys::errors::is_unsupported;
 use crate::sys::files;
@@ -67,6 +67,18 @@ pub struct Commit<'a> {
     pub sync: bool,
 }
 
+/// How a completed file takes its name.
+#[derive(Clone, Copy)]
+pub(crate) struct Naming {
+    pub replace: bool,
+    /// Whether to wait until the name is on the disk.
+    pub sync: bool,
+}
+
+impl Naming {
+    pub const REPLACE_AND_SYNC: Self = Self { replace: true, sync: true };
+}
+
 impl Commit<'_> {
     /// Gives `staged` its name.
     ///
@@ -77,7 +89,7 @@ impl Commit<'_> {
         if self.sync {
             disk::sync(&staged.file)?;
         }
-        staged.take_name(self.replace, self.sync)
+        staged.take_name(Naming { replace: self.replace, sync: self.sync })
     }
 }
 
@@ -87,13 +99,7 @@ impl StagedFile {
     /// # Errors
     /// If no file can be made in the target's folder.
     pub fn create(target: impl AsRef<Path>) -> io::Result<Self> {
-        let named = Place::named(target.as_ref())?;
-        let linked = if_found(named.followed().and_then(|place| place.stat().map(|_| place)))?;
-        Self::create_at(linked.unwrap_or(named))
-    }
-
-    pub(crate) fn create_in_place(target: PathBuf) -> io::Result<Self> {
-        Self::create_at(Place::named(&target)?)
+        Self::create_at(Place::of_output(target.as_ref())?)
     }
 
     /// Starts a file that is to have the name of `target`, even if a symbolic link has it now.
@@ -135,7 +141,7 @@ impl StagedFile {
     /// If an earlier write turns out to have failed, or the name cannot be given: of the kind
     /// [`ErrorKind::AlreadyExists`] if it is taken.
     pub fn commit(self, like: Option<&Metadata>, replace: bool) -> io::Result<()> {
-        self.commit_like(like, replace, false)
+        self.commit_like(like, Naming { replace, sync: false })
     }
 
     /// As [`commit`](Self::commit), and waits until the file and its name are on the disk.
@@ -143,7 +149,7 @@ impl StagedFile {
     /// # Errors
     /// As for `commit`, and if the disk fails to take the file.
     pub fn commit_synced(self, like: Option<&Metadata>, replace: bool) -> io::Result<()> {
-        self.commit_like(like, replace, true)
+        self.commit_like(like, Naming { replace, sync: true })
     }
 
     /// Removes every staged file of this process that has a temporary name, for a program that is
@@ -152,7 +158,11 @@ impl StagedFile {
         partial::remove_all();
     }
 
-    fn commit_like(self, like: Option<&Metadata>, replace: bool, sync: bool) -> io::Result<()> {
+    fn commit_like(
+        self,
+        like: Option<&Metadata>,
+        Naming { replace, sync }: Naming,
+    ) -> io::Result<()> {
         let like = like.map(Stat::from);
         let access = like.as_ref().map(Access::of_stat);
         Commit { access: access.as_ref(), time_of: like.as_ref(), replace, sync }.apply(self)
@@ -170,8 +180,8 @@ impl StagedFile {
         time.map_or(Ok(true), |time| disk::set_time(&self.file, time)).map(|_| has_owner)
     }
 
-    /// Gives a completed file its name, and with `sync` waits until that is on the disk.
-    pub(crate) fn take_name(self, replace: bool, sync: bool) -> io::Result<()> {
+    /// Gives a completed file its name.
+    pub(crate) fn take_name(self, Naming { replace, sync }: Naming) -> io::Result<()> {
         let Self { file, target, temporary } = self;
         disk::announce(Step::Change)?;
         let dir = target.dir();

@@ -11,7 +11,8 @@ pub(crate) fn share<S: Send>(states: &mut [S], work: impl Fn(&mut S) + Sync) {
     if others.is_empty() {
         return work(own);
     }
-    let (helpers, others) = (others.len(), Mutex::new(others.iter_mut()));
+    let helpers = others.len();
+    let others = Mutex::new(others.iter_mut());
     let help = || {
         let state = lock(&others).next();
         state.into_iter().for_each(&work);
@@ -25,8 +26,8 @@ pub fn for_each<S: Send, J: Send>(
     jobs: impl ExactSizeIterator<Item = J>,
     work: impl Fn(&mut S, J) + Sync,
 ) {
-    let (threads, (post, queue)) =
-        (jobs.len().clamp(1, scratches.len()), crossbeam_channel::bounded(jobs.len()));
+    let threads = jobs.len().clamp(1, scratches.len());
+    let (post, queue) = crossbeam_channel::bounded(jobs.len());
     jobs.for_each(|job| {
         post.try_send(job).unwrap_or_else(|_| unreachable!("there is room for every job"))
     });

@@ -11,7 +11,7 @@ use crate::sys::{cache, devices, files};
 /// A record that every tape drive takes.
 const RECORD_LEN: usize = 64 << 10;
 
-/// A shorter run of zeros is not worth a call of its own.
+/// A shorter run of zeros is not worth a system call of its own.
 const MIN_HOLE: usize = 16 << 10;
 
 /// The most of a long output that is left in the cache, where it takes the room of other programs' pages.
@@ -28,7 +28,7 @@ pub struct Writer<'a> {
     reserves: bool,
     /// For a file that is left sparse, the zeros that have yet to be skipped.
     zeros: Option<u64>,
-    /// Bytes written since the cache was last let go of.
+    /// Bytes written since the output was last dropped from the page cache.
     unreleased: u64,
 }
 
@@ -50,7 +50,7 @@ impl<'a> Writer<'a> {
 
     /// For a darn stream. If it `is_live`, a flush ends a record early.
     ///
-    /// Room is reserved on ext4, which otherwise books each block as it is written. After a power
+    /// Space is preallocated on ext4, which otherwise allocates each block as it is written. After a power
     /// cut, reserved blocks that were never written read as zeros. To a stream that is a hole like any
     /// other, but decoded data would be wrong unnoticed.
     pub fn for_stream(self, is_live: bool) -> Self {
@@ -82,20 +82,22 @@ impl<'a> Writer<'a> {
         let Some(zeros) = self.zeros.as_mut().filter(|zeros| **zeros > 0) else { return Ok(()) };
         let end = { self.file }
             .seek(SeekFrom::Current(std::mem::take(zeros).try_into().map_err(io::Error::other)?))?;
-        // A file that is appended to pays no heed to its position.
+        // With `O_APPEND`, a write ignores the file position.
         self.file.set_len(end)
     }
 
     /// Skips the zeros that `slices` start with, or else writes up to the next long run of them.
     fn write_sparsely(&mut self, slices: &[IoSlice]) -> io::Result<usize> {
-        let (mut run, mut run_len) = (0, 0);
+        let mut run = 0;
+        let mut run_len = 0;
         for (i, slice) in slices.iter().enumerate() {
             if slice.first().is_none_or(|&first| first == 0) && is_blank(slice) {
                 run_len += slice.len();
             } else if run_len >= MIN_HOLE || run == 0 && run_len > 0 {
                 break;
             } else {
-                (run, run_len) = (i + 1, 0);
+                run = i + 1;
+                run_len = 0;
             }
         }
         if run == 0 {

@@ -52,7 +52,8 @@ pub(crate) fn align(store: &Store, medium: &Medium, options: &Options) -> Result
     let medium = medium.through_cache();
     let mut search =
         Search { shape, medium, backend, anchors: sample(store, options)?, lost: BTreeSet::new() };
-    search.run().map_err(Error::Read)?;
+    search.run(options).map_err(Error::Read)?;
+    options.progress.check()?;
     let mut shifts = Shifts::default();
     search
         .anchors
@@ -74,6 +75,7 @@ fn sample(store: &Store, options: &Options) -> Result<Vec<Anchor>, Error> {
     let band_len = shape.band_len(shape.parity * shape.record_len());
     let mut records = store.records(band_len, options);
     for band in shape.bands(band_len) {
+        options.progress.check()?;
         records.load(&band)?;
         for stripe in 0..shape.stripes() {
             for (row, table) in shape.rows_of(stripe, &band).zip(band.clone()) {
@@ -120,7 +122,8 @@ struct Search<'a> {
 }
 
 impl Search<'_> {
-    fn run(&mut self) -> io::Result<()> {
+    /// It stops early if the caller cancels.
+    fn run(&mut self, options: &Options) -> io::Result<()> {
         self.lost = self.anchors.iter().map(Anchor::hash).zip(0..).collect();
         // The stretches of the file that anchors in their places account for.
         let mut known: Vec<Range<u64>> = Vec::new();
@@ -141,7 +144,7 @@ impl Search<'_> {
         let filter = Filter::of(self.lost.iter().map(|(hash, _)| *hash));
         let (mut at, mut shift, mut chunk) = (0, 0, Vec::new());
         for next in known {
-            while at < next.start && !self.lost.is_empty() {
+            while at < next.start && !self.lost.is_empty() && options.progress.check().is_ok() {
                 chunk.resize((next.start - at).min(CHUNK_LEN as u64) as usize + ANCHOR_WINDOW, 0);
                 self.medium.read_around(&mut chunk, at as i64, |_, _| {})?;
                 at = self.roll(&chunk, at, &filter, &mut shift)?;

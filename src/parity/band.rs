@@ -89,6 +89,7 @@ impl<'a> BandDecoder<'a> {
                 continue;
             }
             let band = tables[first].start.max(band.start)..tables[after - 1].end.min(band.end);
+            self.options.progress.check()?;
             self.records.load(&band)?;
             self.load(&band).and_then(|()| self.mend(&band)).map_err(Error::Read)?;
             let width = (band.end - band.start) as usize;

@@ -13,7 +13,7 @@ use super::bands;
 use super::draft::Draft;
 use crate::codes::column::{ParitySum, group_len};
 use crate::format::sidecar::{ROW_LEN, Shape};
-use crate::io::feed::{self, CHUNK_LEN, Chunk, Feed, Request, Way};
+use crate::io::feed::{self, CHUNK_LEN, Chunk, Feed, ReadStrategy, Request};
 use crate::io::medium::{Medium, Purpose};
 use crate::io::workers;
 use crate::sys::cache;
@@ -48,9 +48,9 @@ pub(crate) fn encode(
 ) -> Result<(), Error> {
     let encoder =
         Encoder { medium: medium.for_purpose(Purpose::Protect), shape, observe, keep, options };
-    match Way::of(&encoder.medium) {
-        Way::Anyhow => encoder.encode_from_memory(tables),
-        way => encoder.encode_from_disk(tables, way),
+    match ReadStrategy::of(&encoder.medium) {
+        ReadStrategy::Cached => encoder.encode_from_memory(tables),
+        strategy => encoder.encode_from_disk(tables, strategy),
     }
 }
 
@@ -111,6 +111,7 @@ impl Encoder<'_> {
             &mut workers,
             bands.into_iter(),
             |(medium, sums, rows, records), band| {
+                options.progress.check()?;
                 for draft in Draft::of_band(shape, &band, records, tile_len, options.backend) {
                     self.encode_tile(draft, medium, sums, rows).map_err(Error::Read)?;
                 }
@@ -157,7 +158,7 @@ impl Encoder<'_> {
         Ok(())
     }
 
-    fn encode_from_disk(&self, tables: Range<u64>, way: Way) -> Result<(), Error> {
+    fn encode_from_disk(&self, tables: Range<u64>, strategy: ReadStrategy) -> Result<(), Error> {
         let Self { shape, options, .. } = *self;
         let most = shape
             .most_tables(self.records_len(1) + 8 * shape.stripes() + STRIPES_HELD / 2 * ROW_LEN);
@@ -186,11 +187,10 @@ impl Encoder<'_> {
                     }
                 })
             });
-            Feed::new(&self.medium, way, requests, CHUNK_LEN, pool.clone())
+            Feed::new(&self.medium, strategy, requests, CHUNK_LEN, pool.clone())
                 .share(options, |sum, chunk| {
                     self.add_chunk(&mut lock(&groups[chunk.request.tag.1]), chunk, sum)
-                })
-                .map_err(Error::Read)?;
+                })?;
             drop(groups);
             self.keep_band(&band, &records)?;
         }

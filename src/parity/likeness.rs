@@ -23,6 +23,11 @@ pub(super) fn is_overwritten(found: &[u8], protected: Option<&[u8]>, account: &A
         let ends = [&found[..found.len().min(32)], &found[found.len().saturating_sub(32)..]];
         return !account.is_scattered() && !found.chunks(512).chain(ends).any(is_blank);
     };
+    holds_other_content(found, protected)
+}
+
+/// The same, where the right bytes are known.
+pub(crate) fn holds_other_content(found: &[u8], protected: &[u8]) -> bool {
     let wrong = difference(found, protected);
     let pairs = found[wrong.clone()].iter().zip(&protected[wrong]).filter(|(a, b)| a != b);
     let is_dense = |(found, right): &(&u8, &u8)| {

@@ -9,16 +9,8 @@ pub(crate) mod bands;
 mod checks;
 mod draft;
 pub(crate) mod encoder;
-mod likeness;
+pub(crate) mod likeness;
 pub(crate) mod mender;
 pub(crate) mod shifts;
 pub(crate) mod store;
 pub(crate) mod survey;
-
-/// Why a file differs from what was protected.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Cause {
-    Rot,
-    Unclear,
-    Edit,
-}

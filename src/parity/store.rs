@@ -95,7 +95,7 @@ impl Store {
                 visit(state, number % shape.tables, record, self.judge(number, record));
             }
         })
-        .map_err(Error::ReadSidecar)
+        .map_err(Error::of_parity)
     }
 
     /// The hash of a table, if that is known without its records.

@@ -97,8 +97,7 @@ fn hash_tables(
             }
             options.progress.advance(chunk.len());
         },
-    )
-    .map_err(Error::Read)?;
+    )?;
 
     let hash_table = |(column, table): (usize, u64)| {
         let own = (0..shape.column_code(options.backend, table).data)

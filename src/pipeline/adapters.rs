@@ -205,7 +205,7 @@ impl<R: Read> Decoder<R> {
             if let Error::Lost(report) = &error {
                 self.report = Some(Report::clone(report));
             }
-            let message = error.to_string();
+            let message = error.with_cause();
             self.end = Some(End::Failed(Some(error), message));
         }
         Ok(())

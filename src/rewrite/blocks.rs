@@ -53,7 +53,8 @@ impl<'a> Blocks<'a> {
             let (part, rest) = bytes.split_at(bytes.len().min(self.right.len() - skip));
             self.right[skip..skip + part.len()].copy_from_slice(part);
             self.is_given[skip / ROW_LEN..(skip + part.len()).div_ceil(ROW_LEN)].fill(true);
-            (at, bytes) = (at + part.len() as u64, rest);
+            at = at + part.len() as u64;
+            bytes = rest;
         }
         Ok(())
     }
@@ -70,7 +71,8 @@ impl<'a> Blocks<'a> {
             self.digests = read_rows(existing, start, len, &mut self.found)?;
         }
         self.right.clone_from(&self.found);
-        (self.start, self.is_given) = (start, vec![false; len.div_ceil(ROW_LEN)]);
+        self.start = start;
+        self.is_given = vec![false; len.div_ceil(ROW_LEN)];
         Ok(())
     }
 

@@ -1,13 +1,13 @@
 //! The names of the files that darn keeps beside a user's.
 
-use std::ffi::OsStr;
-use std::io::ErrorKind;
+use std::ffi::{OsStr, OsString};
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use crate::Options;
-use crate::format::hash;
-use crate::io::disk::folder_of;
+use crate::checksum::hash;
+use crate::io::place::Place;
 use crate::io::staged;
+use crate::sys::stat::{Look, Stat};
 
 pub(crate) const SIDECAR: &str = ".dpar";
 pub(crate) const JOURNAL: &str = ".dpar-journal";
@@ -21,20 +21,36 @@ const ALWAYS_FITS: usize = 143;
 /// What is kept of a name that leaves no room for a suffix.
 const KEPT_LEN: usize = 96;
 
-/// The name of `file` with `suffix` added. Where that would be too long, it is the start of the name,
-/// `~`, its hash in hexadecimal, and the suffix.
-pub(crate) fn beside(file: &Path, suffix: &str) -> PathBuf {
+/// The place beside `file` whose name is the file's with `suffix` added.
+pub(crate) fn beside(file: &Place, suffix: &str) -> Place {
+    file.sibling(with_suffix(file.name(), suffix, |name| file.sibling(name).stat()))
+}
+
+/// The same for a path, whose folder need not exist.
+pub(crate) fn path_beside(file: &Path, suffix: &str) -> PathBuf {
+    let name = file.file_name().unwrap_or_default();
+    let chosen = with_suffix(name, suffix, |name| file.with_file_name(name).stat_itself());
+    if chosen.len() != name.len() + suffix.len() {
+        return file.with_file_name(chosen);
+    }
     let mut plain = file.as_os_str().to_owned();
     plain.push(suffix);
-    let (plain, name) = (PathBuf::from(plain), file.file_name().unwrap_or_default());
-    if name.len() + suffix.len() <= ALWAYS_FITS {
+    plain.into()
+}
+
+/// Where `name` with `suffix` would be too long, it is the start of the name, `~`, its hash in
+/// hexadecimal, and the suffix.
+fn with_suffix(name: &OsStr, suffix: &str, look: impl Fn(&OsStr) -> io::Result<Stat>) -> OsString {
+    let mut plain = name.to_owned();
+    plain.push(suffix);
+    if plain.len() <= ALWAYS_FITS {
         return plain;
     }
-    let short = file.with_file_name(shorten(name) + suffix);
-    match plain.symlink_metadata().map_err(|error| error.kind()) {
+    let short = OsString::from(shorten(name) + suffix);
+    match look(&plain).map_err(|error| error.kind()) {
         Err(ErrorKind::InvalidFilename) => short,
         // It may have been copied from a file system with a lower limit.
-        Err(ErrorKind::NotFound) if short.symlink_metadata().is_ok() => short,
+        Err(ErrorKind::NotFound) if look(&short).is_ok() => short,
         _ => plain,
     }
 }
@@ -48,24 +64,32 @@ fn shorten(name: &OsStr) -> String {
     )
 }
 
-/// The file that `sidecar` is named for.
-pub(crate) fn owner(sidecar: &Path) -> Option<PathBuf> {
-    let plain = sidecar
-        .extension()
-        .filter(|ending| *ending == &SIDECAR[1..])
-        .map(|_| sidecar.with_extension(""))?;
-    let stem = plain.file_name()?;
-    let is_short = stem.len() > KEPT_LEN && stem.as_encoded_bytes()[stem.len() - 17] == b'~';
-    let long_name = || {
-        let names = folder_of(sidecar).read_dir().ok()?.flatten().map(|entry| entry.file_name());
-        { names }.find(|name| *shorten(name) == *stem)
-    };
-    Some(
-        is_short
-            .then(long_name)
-            .flatten()
-            .map_or_else(|| plain.clone(), |name| sidecar.with_file_name(name)),
-    )
+/// The file that `sidecar` is named for, if it is named like a sidecar.
+pub(crate) fn file_of_sidecar(sidecar: &Place) -> Option<Place> {
+    let name = Path::new(sidecar.name());
+    name.extension().filter(|ending| *ending == &SIDECAR[1..])?;
+    name.file_stem().map(|stem| unshortened(sidecar.sibling(stem)))
+}
+
+/// The file that an undo record or an old sidecar is named for.
+pub(crate) fn file_of_record(record: &Place) -> Option<Place> {
+    let name = Path::new(record.name());
+    let ending = name.extension()?.to_str()?;
+    let number =
+        [UNDO_RECORD, OLD_SIDECAR].iter().find_map(|own| ending.strip_prefix(&own[1..]))?;
+    number.parse::<u64>().ok()?;
+    name.file_stem().map(|stem| unshortened(record.sibling(stem)))
+}
+
+/// The file whose name was shortened to that of `stem`, or else `stem` itself.
+fn unshortened(stem: Place) -> Place {
+    let bytes = stem.name().as_encoded_bytes();
+    if bytes.len() <= KEPT_LEN || bytes[bytes.len() - 17] != b'~' {
+        return stem;
+    }
+    let mut names = stem.dir().list().unwrap_or_default().into_iter().map(|(name, _)| name);
+    let long = names.find(|name| *shorten(name) == *stem.name());
+    long.map_or_else(|| stem.clone(), |name| stem.sibling(name))
 }
 
 pub(crate) fn is_own(path: &Path) -> bool {
@@ -74,13 +98,4 @@ pub(crate) fn is_own(path: &Path) -> bool {
     let suffixes = if digits == 0 { [SIDECAR, JOURNAL] } else { [UNDO_RECORD, OLD_SIDECAR] };
     suffixes.iter().any(|suffix| name[..name.len() - digits].ends_with(suffix.as_bytes()))
         || staged::is_temporary(name)
-}
-
-/// What a file's journal and undo records are named for.
-pub(crate) fn base_of(file: &Path, options: &Options) -> PathBuf {
-    match &options.parity {
-        None => file.into(),
-        Some(folder) if folder.is_dir() => folder.join(file.file_name().unwrap_or_default()),
-        Some(sidecar) => owner(sidecar).unwrap_or_else(|| sidecar.clone()),
-    }
 }

@@ -5,6 +5,7 @@
 
 use std::fs::File;
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 
 use super::record::read_rows;
 use super::target::Target;
@@ -12,11 +13,11 @@ use crate::Error;
 use crate::format::row_digest;
 use crate::format::sidecar::ROW_LEN;
 use crate::io::disk;
-use crate::io::medium::{Medium, Purpose};
+use crate::io::medium::{Absence, Medium, Purpose};
 use crate::sys::access::{self, Attributes};
 use crate::sys::errors::{if_supported, is_bad_sector};
 use crate::sys::stat::Look;
-use crate::sys::{cache, files};
+use crate::sys::{cache, files, times};
 use crate::time::Time;
 
 pub(super) struct Overwrite<'a> {
@@ -31,20 +32,33 @@ pub(super) struct Overwrite<'a> {
     time: Time,
     /// A time to put back after every change.
     resting_time: Option<Time>,
+    /// The mode that the file is to be left with.
+    mode: u16,
+    /// Whether every sector that cannot be read is about to be mended, so that zeros may stand in for it.
+    pub may_blank_unreadable: bool,
     /// Whether the content or the time has been set.
     pub has_written: bool,
 }
 
 impl<'a> Overwrite<'a> {
     pub fn open(target: &'a Target) -> Result<Self, Error> {
-        let attributes = Attributes::of(target.file()).map_err(Error::Read)?;
+        let attributes = target.attributes().map_err(Error::Read)?;
         target.unless_changed(Ok(()))?;
-        let file = open_for_writing(target).map_err(Error::Write)?;
+        let file = open_for_writing(target).map_err(|error| match error.kind() {
+            ErrorKind::WouldBlock => Error::Changed,
+            _ => Error::Write(error),
+        })?;
         if !target.metadata.is_same_file(&file.stat().map_err(Error::Read)?) {
             return Err(Error::Changed);
         }
+        // Root's writes leave the set-id bits alone, so they must go before the first.
+        let mode = target.metadata.mode & if target.keeps_privileges { 0o7777 } else { 0o1777 };
+        if mode != target.metadata.mode {
+            if_supported(access::set_mode(&file, mode)).map_err(Error::Write)?;
+        }
         let medium = target.medium.for_purpose(Purpose::Decode);
-        let (len, time) = (target.len(), target.time());
+        let len = target.len();
+        let time = target.time();
         Ok(Self {
             target,
             file,
@@ -53,6 +67,8 @@ impl<'a> Overwrite<'a> {
             len,
             time,
             resting_time: None,
+            mode,
+            may_blank_unreadable: false,
             has_written: false,
         })
     }
@@ -61,7 +77,8 @@ impl<'a> Overwrite<'a> {
     pub fn rest_at(&mut self, time: Time) -> Result<bool, Error> {
         self.look()?;
         let is_allowed = disk::set_time(&self.file, time).map_err(Error::Write)?;
-        (self.resting_time, self.has_written) = (is_allowed.then_some(time), is_allowed);
+        self.resting_time = is_allowed.then_some(time);
+        self.has_written = is_allowed;
         self.note_time().map(|()| is_allowed)
     }
 
@@ -83,16 +100,39 @@ impl<'a> Overwrite<'a> {
             return Err(Error::Changed);
         }
         match self.write(offset, rows) {
-            // To write part of a block, the system first reads it. A whole one needs no reading.
-            Err(Error::Write(error))
-                if is_bad_sector(&error) && !rows.len().is_multiple_of(ROW_LEN) =>
-            {
-                let (len, mut whole) = (self.len.max(offset + rows.len() as u64), rows.to_vec());
-                whole.resize(rows.len().next_multiple_of(ROW_LEN), 0);
-                self.write(offset, &whole).and_then(|()| self.set_len(len))
+            Err(Error::Write(error)) if is_bad_sector(&error) => {
+                self.write_whole_blocks(offset, rows)?.then_some(()).ok_or(Error::Write(error))
             }
             outcome => outcome,
         }
+    }
+
+    /// To write part of a block, the file system first reads it, which a bad sector fails. A whole block
+    /// needs no reading. Its other bytes are read past the cache, a sector at a time. Returns whether
+    /// that could be done.
+    fn write_whole_blocks(&mut self, offset: u64, rows: &[u8]) -> Result<bool, Error> {
+        /// The longest record of ZFS.
+        const MAX_BLOCK_LEN: u64 = 16 << 20;
+        let block_len = self.target.metadata.block_len.clamp(ROW_LEN as u64, MAX_BLOCK_LEN);
+        let end = offset + rows.len() as u64;
+        let start = offset / block_len * block_len;
+        let mut blocks = vec![0; (end.next_multiple_of(block_len) - start) as usize];
+        if blocks.len() == rows.len() {
+            return Ok(false);
+        }
+        let ours = (offset - start) as usize..(end - start) as usize;
+        let mut would_blank = false;
+        let note = |part: Range<usize>, why| {
+            let is_ours = ours.start <= part.start && part.end <= ours.end;
+            would_blank |= why == Absence::Unreadable && !is_ours;
+        };
+        self.medium.read_around(&mut blocks, start as i64, note).map_err(Error::Read)?;
+        if would_blank && !self.may_blank_unreadable {
+            return Ok(false);
+        }
+        blocks[ours].copy_from_slice(rows);
+        let len = self.len.max(end);
+        self.write(start, &blocks).and_then(|()| self.set_len(len)).map(|()| true)
     }
 
     pub fn write(&mut self, offset: u64, bytes: &[u8]) -> Result<(), Error> {
@@ -118,8 +158,8 @@ impl<'a> Overwrite<'a> {
             files::late_errors(&self.file)?;
             self.attributes.give_to(&self.file)?;
             // Writing drops the set-id bits too.
-            if self.file.stat()?.mode != self.target.metadata.mode {
-                if_supported(access::set_mode(&self.file, self.target.metadata.mode))?;
+            if self.file.stat()?.mode != self.mode {
+                if_supported(access::set_mode(&self.file, self.mode))?;
             }
             if !self.target.is_disk() {
                 disk::set_time(&self.file, time)?;
@@ -144,7 +184,7 @@ impl<'a> Overwrite<'a> {
     pub fn leave_at(&self, time: Option<Time>) {
         let _ = match time {
             Some(time) => disk::set_time(&self.file, time).map(drop),
-            None => files::touch(&self.file),
+            None => times::touch(&self.file),
         };
     }
 
@@ -186,8 +226,8 @@ impl<'a> Overwrite<'a> {
 
 /// Opens even a file that its owner has made read-only, as archives often are.
 fn open_for_writing(target: &Target) -> io::Result<File> {
-    let (open, mode) =
-        (|| files::open_to_write(&target.path, target.is_disk()), target.metadata.mode);
+    let open = || target.place.dir().open_to_mend(target.place.name(), &target.metadata);
+    let mode = target.metadata.mode;
     match open() {
         Err(error) if error.kind() == ErrorKind::PermissionDenied => {
             access::set_mode(target.file(), mode | 0o200).map_err(|_| error)?;

@@ -5,84 +5,47 @@
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
-use std::ops::Range;
-use std::path::PathBuf;
 
-use super::history::{self, History, Kind};
-use super::journal::JournalFile;
+use super::history;
+use super::mend::{Mend, is_half_mended};
 use super::overwrite::Overwrite;
 use super::record::{self, Draft, Entries, Record, Sink};
 use super::target::{Reading, Target, did_not_stick};
-use super::{Rows, Visit, runs};
+use super::{Visit, runs};
 use crate::format::journal::Journal;
 use crate::format::sidecar::ROW_LEN;
 use crate::format::undo::{Change, Entry, Foot, Head};
 use crate::format::{Fingerprint, row_digest};
 use crate::io::disk;
 use crate::io::medium::Purpose;
+use crate::io::place::Place;
 use crate::ranges::difference;
 use crate::sys::errors::is_bad_sector;
 use crate::time::Time;
-use crate::{Error, Options};
+use crate::{Error, Options, Phase};
 
-pub(crate) struct Patch<'a> {
-    pub target: &'a Target,
-    /// The rows to write.
-    pub rows: Rows<'a>,
-    /// In order. They hold all the bytes that are wrong, whether or not they can be mended.
-    pub wrong: &'a [Range<u64>],
-    /// The file's right length, and its fingerprint once mended. That is `None` if some stays wrong.
-    pub len: u64,
-    pub fingerprint: Option<Fingerprint>,
-    /// The time from the journal, if this finishes a repair that was interrupted.
-    pub interrupted: Option<Time>,
-    /// Whether no program can have written what is wrong, so that it need not be kept.
-    pub is_plain_rot: bool,
-    /// Whether a new time would make the file look edited.
-    pub is_judged_by_time: bool,
-    pub journal: &'a JournalFile,
-    pub history: &'a History,
-    pub options: &'a Options,
-}
-
-/// Whether `target` is just what the latest repair of `history` has left of its work.
-pub(crate) fn is_half_mended(
-    target: &Target,
-    history: &History,
-    options: &Options,
-) -> Result<bool, Error> {
-    let Some((Kind::Repair, path)) = history.records.last() else { return Ok(false) };
-    match Record::open(path) {
-        Ok(record) if record.head.is_in_place => {
-            Ok(record.fit(&target.medium.for_purpose(Purpose::Decode), options)?.is_exact())
-        }
-        Err(error @ Error::Read(_)) => Err(error),
-        _ => Ok(false),
-    }
-}
-
-impl Patch<'_> {
-    /// Returns the mended file. Its journal is left for the caller to remove.
-    pub fn apply(&self) -> Result<Target, Error> {
+impl Mend<'_> {
+    pub(super) fn patch(&self, options: &Options) -> Result<Target, Error> {
         let time = self.interrupted.unwrap_or(self.target.time());
         let has_journal = self.write_journal(time)?;
-        let (record, kept_at) = self.record().inspect_err(|_| self.withdraw(None))?;
+        let (record, kept_at) = self.record(options).inspect_err(|_| self.withdraw(None))?;
         let mut file =
             Overwrite::open(self.target).inspect_err(|_| self.withdraw(kept_at.as_ref()))?;
+        file.may_blank_unreadable = self.fingerprint.is_some();
         let mut write = || {
-            if !has_journal && !file.rest_at(time)? && self.is_judged_by_time && !self.options.force
-            {
+            let keeps_time = has_journal || file.rest_at(time)?;
+            if !keeps_time && self.is_judged_by_time && !options.force {
                 return Err(Error::Unsuitable(
                     "this user can keep neither its time nor a journal, so it would look edited once mended",
                 ));
             }
-            self.write(&mut file, &record)?;
+            self.write(&mut file, &record, options)?;
             file.finish(time)?;
-            self.read_back(&record)
+            self.read_back(&record, options)
         };
         write().map_err(|error| {
             if file.has_written {
-                return self.after_failure(error, &file, &record, time);
+                return self.after_failure(error, &file, &record, time, options);
             }
             self.withdraw(kept_at.as_ref());
             error
@@ -103,14 +66,14 @@ impl Patch<'_> {
     }
 
     /// Takes back the journal and record of a repair that has written nothing.
-    fn withdraw(&self, record: Option<&PathBuf>) {
-        let _ = record.map(|path| disk::remove(path));
+    fn withdraw(&self, record: Option<&Place>) {
+        let _ = record.map(disk::remove);
         let _ = self.interrupted.is_none().then(|| self.journal.remove());
     }
 
     /// The record to follow, and its name if it has been added to the history.
-    fn record(&self) -> Result<(Record, Option<PathBuf>), Error> {
-        let Self { target, history, options, .. } = *self;
+    fn record(&self, options: &Options) -> Result<(Record, Option<Place>), Error> {
+        let Self { target, history, .. } = *self;
         let head = Head {
             is_in_place: true,
             len: target.len(),
@@ -120,31 +83,38 @@ impl Patch<'_> {
         let mut holds_anything = target.len() != self.len;
         // An interrupted repair has its record already, and undoing should take one step.
         let is_kept = self.interrupted.is_some() && is_half_mended(target, history, options)?;
-        let on_disk =
-            Draft::write(history, head, |sink| self.fill(sink, Some(&mut holds_anything)))
-                .and_then(|draft| match holds_anything && !is_kept {
-                    true => target
-                        .unless_changed(Ok(draft))?
-                        .keep(target)
-                        .map(|(record, path)| (record, Some(path))),
-                    false => Ok((draft.record, None)),
-                });
-        match on_disk {
-            Err(error) if record::can_do_without(&error, self.is_plain_rot || is_kept, options) => {
-                Ok((Record::in_memory(head, |sink| self.fill(sink, None))?, None))
+        let fill = |sink: &mut Sink| self.fill(sink, Some(&mut holds_anything), options);
+        let on_disk = Draft::write(history, head, fill).and_then(|draft| {
+            if !holds_anything || is_kept {
+                return Ok((draft.record, None));
             }
-            outcome => outcome,
+            let (record, place) = target.unless_changed(Ok(draft))?.keep(target)?;
+            Ok((record, Some(place)))
+        });
+        let is_dispensable = self.needs_no_way_back || is_kept;
+        if on_disk
+            .as_ref()
+            .is_err_and(|error| record::can_do_without(error, is_dispensable, options))
+        {
+            return Ok((Record::in_memory(head, |sink| self.fill(sink, None, options))?, None));
         }
+        on_disk
     }
 
     /// Lists the rows. With `holds_anything` it keeps their bytes too, and says there if any differ.
-    fn fill(&self, sink: &mut Sink, mut holds_anything: Option<&mut bool>) -> Result<Foot, Error> {
-        let Self { target, options, .. } = *self;
+    fn fill(
+        &self,
+        sink: &mut Sink,
+        mut holds_anything: Option<&mut bool>,
+        options: &Options,
+    ) -> Result<Foot, Error> {
+        let target = self.target;
         // The fingerprint of a file that stays damaged must be worked out from the medium.
         let purpose = if self.fingerprint.is_some() { Purpose::Decode } else { Purpose::Check };
-        let (mut medium, mut found) = (target.medium.for_purpose(purpose), Vec::new());
+        let mut medium = target.medium.for_purpose(purpose);
+        let mut found = Vec::new();
         let mut gain = Fingerprint::default();
-        runs::for_each(self.rows, &mut |offset, rows| {
+        runs::for_each(self.wrong_rows, &mut |offset, rows| {
             let digests = record::read_rows(&mut medium, offset, rows.len(), &mut found)?;
             let pairs = found.chunks(ROW_LEN).zip(rows.chunks(ROW_LEN));
             for ((number, before), (old, new)) in
@@ -168,8 +138,8 @@ impl Patch<'_> {
             }
             Ok(())
         })?;
-        let (tail, mut cached) =
-            (self.len..target.len(), target.medium.for_purpose(Purpose::Decode));
+        let tail = self.len..target.len();
+        let mut cached = target.medium.for_purpose(Purpose::Decode);
         if holds_anything.is_some() {
             record::keep_bytes(&mut cached, tail.clone(), sink)?;
         } else {
@@ -185,7 +155,7 @@ impl Patch<'_> {
         Ok(Foot { before: Reading::of(&cached, tail, options)?.fingerprint, after })
     }
 
-    fn write(&self, file: &mut Overwrite, record: &Record) -> Result<(), Error> {
+    fn write(&self, file: &mut Overwrite, record: &Record, options: &Options) -> Result<(), Error> {
         if self.target.len() < self.len {
             match file.set_len(self.len) {
                 // The block where it ends now cannot be read, until it has been written.
@@ -198,7 +168,7 @@ impl Patch<'_> {
         let expected = RefCell::new(VecDeque::new());
         let recorded_rows = |visit: Visit| {
             let mut next = next_row(&mut entries.borrow_mut())?;
-            (self.rows)(&mut |offset, bytes| {
+            (self.wrong_rows)(&mut |offset, bytes| {
                 let Some(row) = next.filter(|row| row.number * ROW_LEN as u64 == offset) else {
                     return Ok(());
                 };
@@ -215,9 +185,10 @@ impl Patch<'_> {
         runs::for_each(&recorded_rows, &mut |offset, rows| {
             let expected: Vec<_> =
                 expected.borrow_mut().drain(..rows.len().div_ceil(ROW_LEN)).collect();
+            options.progress.check()?;
             file.write_rows(offset, rows, &expected)
         })?;
-        let tail = Reading::of(&file.medium, self.len..self.target.len(), self.options)?;
+        let tail = Reading::of(&file.medium, self.len..self.target.len(), options)?;
         if tail.fingerprint == record.foot.before {
             file.set_len(self.len)
         } else {
@@ -225,25 +196,39 @@ impl Patch<'_> {
         }
     }
 
-    /// The time is back by now. A write from before then shows in the content, and any later one in
-    /// the times.
-    fn read_back(&self, record: &Record) -> Result<Target, Error> {
-        let mended = self.target.afresh(self.options)?;
-        let reading =
-            mended.unless_changed(Reading::of(&mended.medium, 0..self.len, self.options))?;
+    /// The mtime is back by now. Another program's write from before then shows in the content, and any
+    /// later one in the times.
+    fn read_back(&self, record: &Record, options: &Options) -> Result<Target, Error> {
+        let mended = self.target.afresh(options)?;
+        mended.settle();
+        let options = &options.begin(Phase::Confirming, Some(self.len));
+        let reading = mended.unless_changed(Reading::of(&mended.medium, 0..self.len, options))?;
         let is_right = (reading.fingerprint, mended.len()) == (record.foot.after, self.len)
             && !(reading.has_unreadable && self.fingerprint.is_some());
         if is_right { Ok(mended) } else { Err(did_not_stick()) }
     }
 
     /// Leaves the file looking edited if another program has written it, and otherwise not.
-    fn after_failure(&self, error: Error, file: &Overwrite, record: &Record, time: Time) -> Error {
+    fn after_failure(
+        &self,
+        error: Error,
+        file: &Overwrite,
+        record: &Record,
+        time: Time,
+        options: &Options,
+    ) -> Error {
+        // The journal explains a cancelled repair as it does one that was killed.
+        if matches!(error, Error::Cancelled) {
+            return error;
+        }
+        let options = &options.uncancellable();
         file.forget_cache();
-        let fit =
-            self.target.afresh(self.options).and_then(|now| record.fit(&now.medium, self.options));
+        let fit = self.target.afresh(options).and_then(|now| record.fit(&now.medium, options));
         let Ok(fit) = fit else { return error };
         let is_changed = matches!(error, Error::Changed);
-        if !file.has_own_len() || !fit.rest && !fit.has_unreadable || is_changed && !fit.rows {
+        let is_written_elsewhere = !fit.rest && !fit.has_unreadable;
+        let is_written_in_our_rows = is_changed && !fit.rows;
+        if !file.has_own_len() || is_written_elsewhere || is_written_in_our_rows {
             file.leave_at(None);
             let _ = self.journal.remove();
             return Error::Changed;

@@ -3,16 +3,18 @@
 use std::fs::File;
 use std::io::{Read, Seek, Write};
 use std::ops::Range;
-use std::path::{Path, PathBuf};
 
-use super::history::{self, History, Kind};
+use super::history::{self, History, StepKind};
+use super::own;
 use super::target::{Reading, Target};
+use super::trust::Trust;
 use crate::format::sidecar::ROW_LEN;
 use crate::format::undo::{Entry, Fault, Foot, Head, MAX_BYTES, Reader, Writer};
 use crate::format::{Fingerprint, row_digest};
 use crate::io::medium::{Absence, Medium};
+use crate::io::place::Place;
 use crate::io::staged::Commit;
-use crate::sys::files;
+use crate::sys::access::Access;
 use crate::{Error, Options, StagedFile};
 
 pub(super) type Entries<'a> = Reader<Box<dyn Read + 'a>>;
@@ -34,7 +36,6 @@ enum Bytes {
 pub(super) struct Draft {
     pub record: Record,
     staged: StagedFile,
-    path: PathBuf,
 }
 
 impl From<Fault> for Error {
@@ -48,8 +49,9 @@ impl From<Fault> for Error {
 }
 
 /// Whether a repair that has failed to keep a record may go on without.
-pub(super) fn can_do_without(error: &Error, is_plain_rot: bool, options: &Options) -> bool {
-    matches!(error, Error::NoWayBack(cause) if history::is_no_room(cause) && (is_plain_rot || options.force))
+pub(super) fn can_do_without(error: &Error, is_dispensable: bool, options: &Options) -> bool {
+    let Error::NoWayBack(cause) = error else { return false };
+    history::is_no_room(cause) && (is_dispensable || options.force)
 }
 
 impl Draft {
@@ -59,19 +61,20 @@ impl Draft {
         head: Head,
         fill: impl FnOnce(&mut Sink) -> Result<Foot, Error>,
     ) -> Result<Self, Error> {
-        let path = history.next_path(Kind::Repair);
-        let staged = StagedFile::create_in_place(path.clone()).map_err(Error::NoWayBack)?;
+        let place = history.next_place(StepKind::Repair).map_err(Error::NoWayBack)?;
+        let staged = StagedFile::create_at(place).map_err(Error::NoWayBack)?;
         let foot = write(&mut staged.file(), &head, fill)?;
         let bytes = Bytes::File(staged.file().try_clone().map_err(Error::NoWayBack)?);
-        Ok(Self { record: Record { head, foot, bytes }, staged, path })
+        Ok(Self { record: Record { head, foot, bytes }, staged })
     }
 
     /// Waits until it is on the disk under its name.
-    pub fn keep(self, target: &Target) -> Result<(Record, PathBuf), Error> {
-        let access = target.access_for_own_files().map_err(Error::Read)?;
+    pub fn keep(self, target: &Target) -> Result<(Record, Place), Error> {
+        let place = self.staged.target().clone();
+        let access = target.access_for_own_file(&place).map_err(Error::Read)?;
         let commit = Commit { access: Some(&access), sync: true, ..Commit::default() };
         commit.apply(self.staged).map_err(Error::NoWayBack)?;
-        Ok((self.record, self.path))
+        Ok((self.record, place))
     }
 }
 
@@ -127,13 +130,23 @@ impl Record {
         write(&mut bytes, &head, fill).map(|foot| Self { head, foot, bytes: Bytes::Memory(bytes) })
     }
 
-    /// Reads a record through, to check it.
-    pub fn open(path: &Path) -> Result<Self, Error> {
-        let file = files::open_itself(path).map_err(Error::Read)?;
+    /// Reads a record through, to check it. It also returns who may use the record's file.
+    pub fn open(place: &Place) -> Result<(Self, Access), Error> {
+        let refused =
+            |error| if own::is_refusal(&error) { Error::DamagedRecord } else { Error::Read(error) };
+        let file = own::open(place).map_err(refused)?.file;
+        let access = Access::of(&file).map_err(Error::Read)?;
         let mut entries = Reader::new(&file)?;
         while entries.next()?.is_some() {}
-        let (head, foot) = (entries.head, entries.foot.ok_or(Error::DamagedRecord)?);
-        Ok(Self { head, foot, bytes: Bytes::File(file) })
+        let head = entries.head;
+        let foot = entries.foot.ok_or(Error::DamagedRecord)?;
+        Ok((Self { head, foot, bytes: Bytes::File(file) }, access))
+    }
+
+    /// As [`open`](Self::open), with how far the record counts for `target`.
+    pub fn open_for(place: &Place, target: &Target) -> Result<(Self, Trust), Error> {
+        let (record, access) = Self::open(place)?;
+        Ok((record, Trust::of(&access, target).map_err(Error::Read)?))
     }
 
     /// One reader may be in use at a time.
@@ -151,8 +164,10 @@ impl Record {
             Reading::of(medium, 0..mended_len, options)?;
         let has_len = (len.min(mended_len)..=len.max(mended_len)).contains(&medium.len);
         let mut fit = Fit { rest: has_len, rows: true, has_unreadable };
-        let (mut medium, mut entries) = (medium.clone(), self.entries()?);
-        let (mut found, mut tail) = (Vec::new(), mended_len);
+        let mut medium = medium.clone();
+        let mut entries = self.entries()?;
+        let mut found = Vec::new();
+        let mut tail = mended_len;
         while let Some(entry) = entries.next()? {
             let mut read = |at: u64, len: u64, found: &mut Vec<u8>| {
                 read_rows(&mut medium, at, len as usize, found)

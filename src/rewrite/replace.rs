@@ -2,22 +2,23 @@
 
 use std::io::{self, Seek};
 use std::ops::Range;
-use std::path::Path;
 
-use super::history::History;
+use super::mend::Mend;
 use super::record::{self, Draft, Sink};
 use super::target::{Reading, Target, did_not_stick};
-use super::{Rows, runs};
+use super::{Rows, Shifts, runs};
 use crate::format::Fingerprint;
 use crate::format::sidecar::ROW_LEN;
 use crate::format::undo::{Entry, Foot, Head};
 use crate::io::disk;
 use crate::io::medium::{Medium, Purpose};
-use crate::sys::access::{Access, Attributes};
+use crate::io::place::Place;
+use crate::io::staged::Naming;
+use crate::sys::access::Access;
 use crate::sys::files;
-use crate::sys::stat::Look;
+use crate::sys::stat::{Look, Stat};
 use crate::time::Time;
-use crate::{Error, Options, StagedFile};
+use crate::{Error, Options, Phase, StagedFile};
 
 /// The old file and the new are compared in pieces this long.
 const PIECE_LEN: usize = 64;
@@ -30,17 +31,18 @@ pub(crate) struct NewFile {
 }
 
 impl NewFile {
-    /// Makes one of `len` bytes from `rows`, to be `path`. It must come to `expected`, if that is known.
+    /// Makes one of `len` bytes from `rows`, to be at `place`. It must come to `expected`, if that is known.
     pub fn of_rows(
-        path: &Path,
+        place: &Place,
         len: u64,
         rows: Rows,
         expected: Option<Fingerprint>,
         options: &Options,
     ) -> Result<Self, Error> {
-        let staged = StagedFile::create(path).map_err(Error::Write)?;
+        let staged = StagedFile::create_at(place.clone()).map_err(Error::Write)?;
         let mut fingerprint = Fingerprint::default();
         runs::for_each(rows, &mut |offset, rows| {
+            options.progress.check()?;
             fingerprint += Fingerprint::of_rows(offset, rows);
             write_sparsely(&staged, offset, rows)
         })?;
@@ -48,12 +50,11 @@ impl NewFile {
         if expected.is_some_and(|expected| expected != fingerprint) {
             return Err(Error::Changed);
         }
-        Self::confirm(staged, path, len, Some(fingerprint), options)
+        Self::confirm(staged, len, Some(fingerprint), options)
     }
 
     pub(super) fn confirm(
         staged: StagedFile,
-        path: &Path,
         len: u64,
         expected: Option<Fingerprint>,
         options: &Options,
@@ -61,8 +62,9 @@ impl NewFile {
         let file = staged.file();
         let written =
             (file.set_len(len).and_then(|()| disk::sync(file)).and_then(|()| file.try_clone()))
-                .and_then(|file| Target::of(path, file, options, Purpose::Check))
+                .and_then(|file| Target::of(staged.target(), file, options, Purpose::Check))
                 .map_err(Error::Write)?;
+        let options = &options.begin(Phase::Confirming, Some(len));
         let reading = Reading::of(&written.medium, 0..len, options)?;
         if expected.is_some_and(|expected| expected != reading.fingerprint)
             || reading.has_unreadable
@@ -75,27 +77,25 @@ impl NewFile {
     /// Gives it its name, as a copy of `source`.
     pub fn save_as_copy_of(self, source: &Target, replace: bool) -> Result<(), Error> {
         take_after(&self.staged, source, source.time())
-            .and_then(|_| self.staged.take_name(replace, true))
+            .and_then(|_| self.staged.take_name(Naming { replace, sync: true }))
             .map_err(Error::Write)
     }
 
-    /// Gives it its name, which must be free. The name is not yet synced.
-    pub fn save_as_new(self, access: &Access, time: Time) -> io::Result<()> {
-        self.staged
-            .complete(Some(access), Some(time))
-            .and_then(|_| self.staged.take_name(false, false))
+    /// Gives it its name, which is not yet synced. Returns the file as it then is.
+    pub fn save(self, access: &Access, time: Time, replace: bool) -> io::Result<Stat> {
+        self.staged.complete(Some(access), Some(time))?;
+        self.staged.take_name(Naming { replace, sync: false })?;
+        self.written.file().stat()
     }
 
-    /// Keeps what only `old` holds, and takes its place. `shifts` gives, for a row of this file, how
-    /// far from its place it may lie in `old`. Returns the mended file.
-    pub fn replace(
+    /// Keeps what only the target of `mend` holds, and takes its place. Returns the mended file.
+    pub(super) fn replace(
         self,
-        old: &Target,
-        shifts: impl Fn(u64) -> [Option<i64>; 2],
-        is_plain_rot: bool,
-        history: &History,
+        mend: &Mend,
+        shifts: Shifts,
         options: &Options,
     ) -> Result<Target, Error> {
+        let old = mend.target;
         self.prepare_to_replace(old, old.time(), options)?;
         let mut medium = old.medium.for_purpose(Purpose::Decode);
         let before = Reading::of(&medium, 0..old.len(), options)?.fingerprint;
@@ -110,17 +110,15 @@ impl NewFile {
             describe(&mut medium, &mut new, shifts, sink)
                 .map(|()| Foot { before, after: self.fingerprint })
         };
-        let kept_at = match old
-            .unless_changed(Draft::write(history, head, fill))
-            .and_then(|draft| draft.keep(old))
-        {
-            Err(error) if record::can_do_without(&error, is_plain_rot, options) => None,
-            kept => Some(kept?.1),
-        };
+        let draft = old.unless_changed(Draft::write(mend.history, head, fill));
+        let kept = draft.and_then(|draft| draft.keep(old));
+        let goes_without =
+            |error: &Error| record::can_do_without(error, mend.needs_no_way_back, options);
+        let kept_at = if kept.as_ref().is_err_and(goes_without) { None } else { Some(kept?.1) };
         let new = self.written.metadata;
         self.take_place_of(old, before, options).inspect_err(|_| {
-            if old.path.stat().is_ok_and(|now| !now.is_same_file(&new)) {
-                let _ = kept_at.map(|path| disk::remove(&path));
+            if old.place.stat().is_ok_and(|now| !now.is_same_file(&new)) {
+                let _ = kept_at.as_ref().map(disk::remove);
             }
         })
     }
@@ -149,8 +147,9 @@ impl NewFile {
         options: &Options,
     ) -> Result<Target, Error> {
         old.unless_changed(Ok(()))?;
+        let options = &options.uncancellable();
         let Self { staged, written, .. } = self;
-        staged.take_name(true, true).map_err(Error::Write)?;
+        staged.take_name(Naming::REPLACE_AND_SYNC).map_err(Error::Write)?;
         let now = old.afresh(options)?;
         let medium = now.medium.for_purpose(Purpose::Decode);
         if now.len() == old.len()
@@ -160,9 +159,11 @@ impl NewFile {
             return if mended.len() == written.len() { Ok(mended) } else { Err(Error::Changed) };
         }
         let put_back = || {
-            let (copy, mut source) = (StagedFile::create(&old.path)?, now.file());
+            let copy = StagedFile::create_at(old.place.clone())?;
+            let mut source = now.file();
             source.rewind().and_then(|()| io::copy(&mut source, &mut copy.file()))?;
-            take_after(&copy, &now, now.time()).and_then(|_| copy.take_name(true, true))
+            take_after(&copy, &now, now.time())
+                .and_then(|_| copy.take_name(Naming::REPLACE_AND_SYNC))
         };
         Err(put_back().map_or_else(Error::Write, |()| Error::Changed))
     }
@@ -170,10 +171,10 @@ impl NewFile {
 
 /// Gives `staged` all that `source` has but its content, and syncs it. Returns whether it has the owner.
 fn take_after(staged: &StagedFile, source: &Target, time: Time) -> io::Result<bool> {
-    let attributes = Attributes::of(source.file())?;
+    let attributes = source.attributes()?;
     // A read-only mode bars some attributes, and a change of owner drops others.
     attributes.give_to(staged.file())?;
-    let has_owner = staged.complete(Some(&Access::of(source.file())?), Some(time))?;
+    let has_owner = staged.complete(Some(&source.access()?), Some(time))?;
     attributes.give_to(staged.file())?;
     disk::sync(staged.file()).map(|()| has_owner)
 }
@@ -198,16 +199,18 @@ pub(super) fn write_sparsely(staged: &StagedFile, offset: u64, bytes: &[u8]) -> 
 fn describe(
     old: &mut Medium,
     new: &mut Medium,
-    shifts: impl Fn(u64) -> [Option<i64>; 2],
+    shifts: Shifts,
     sink: &mut Sink,
 ) -> Result<(), Error> {
     // `old` is spelt out up to `done`. The last of that is `copy` of `new`, which may yet grow.
-    let (mut done, mut copy) = (0, 0..0);
+    let mut done = 0;
+    let mut copy = 0..0;
     let flush = |copy: Range<u64>, sink: &mut Sink| match copy.end - copy.start {
         0 => Ok(()),
         len => sink.add(Entry::Copy { offset: copy.start, len }).map_err(Error::NoWayBack),
     };
-    let (mut row, mut found) = ([0; ROW_LEN], [0; ROW_LEN]);
+    let mut row = [0; ROW_LEN];
+    let mut found = [0; ROW_LEN];
     for offset in (0..new.len).step_by(ROW_LEN) {
         let len = (new.len - offset).min(ROW_LEN as u64) as usize;
         new.read(&mut row[..len], offset, drop).map_err(Error::Read)?;
@@ -218,13 +221,15 @@ fn describe(
             for (from, (piece, _)) in
                 (offset..).step_by(PIECE_LEN).zip(pieces).filter(|(_, (a, b))| a == b)
             {
-                let (at, len) = (from.checked_add_signed(shift), piece.len() as u64);
+                let at = from.checked_add_signed(shift);
+                let len = piece.len() as u64;
                 let Some(at) = at.filter(|&at| at >= done && at + len <= old.len) else { continue };
                 if (at, from) != (done, copy.end) {
                     flush(std::mem::replace(&mut copy, from..from), sink)?;
                     record::keep_bytes(old, done..at, sink)?;
                 }
-                (done, copy.end) = (at + len, from + len);
+                done = at + len;
+                copy.end = from + len;
             }
         }
     }

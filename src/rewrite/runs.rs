@@ -7,7 +7,8 @@ const MAX_LEN: usize = 1 << 20;
 
 /// Shows `visit` the same bytes as `rows` does, in the same order, in fewer pieces.
 pub(super) fn for_each(rows: Rows, visit: Visit) -> Result<(), Error> {
-    let (mut start, mut run) = (0, Vec::new());
+    let mut start = 0;
+    let mut run = Vec::new();
     rows(&mut |offset, row| {
         if !run.is_empty() && (offset != start + run.len() as u64 || run.len() >= MAX_LEN) {
             visit(start, &run)?;

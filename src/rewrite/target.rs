@@ -3,71 +3,67 @@
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::lock::busy_or_read;
+use super::{own, trust};
 use crate::format::{Fingerprint, is_blank};
 use crate::io::device::Device;
 use crate::io::feed;
 use crate::io::medium::{Medium, Purpose};
-use crate::sys::access::Access;
+use crate::io::place::Place;
+use crate::sys::access::{Access, Attributes};
 use crate::sys::stat::{Look, Stat};
-use crate::sys::{devices, files};
+use crate::sys::{Writers, devices, times};
 use crate::time::Time;
 use crate::{Error, Options};
 
+pub(crate) const TOO_SPARSE: Error = Error::Unsuitable(
+    "it is a sparse file of over 4 GiB that is nearly all holes, which scrub leaves to `darn protect`",
+);
+
 pub(crate) struct Target {
-    pub path: PathBuf,
+    pub place: Place,
     device: Arc<Device>,
     pub metadata: Stat,
     pub medium: Medium,
+    /// Whether its set-id bits and file capabilities outlast a change of its content.
+    pub keeps_privileges: bool,
 }
 
 impl Target {
-    /// A file that may have a sidecar.
-    pub fn open(path: &Path, options: &Options, purpose: Purpose) -> Result<Self, Error> {
-        let refusal = Error::Unsuitable(
-            "only a regular file can have a sidecar, or a disk if that is kept elsewhere",
-        );
-        match Self::open_file_or_disk(path, options, purpose) {
-            Err(Error::Unsuitable(_)) => Err(refusal),
-            Ok(target) if target.is_disk() && options.parity.is_none() => Err(refusal),
-            outcome => outcome,
+    /// Opens a regular file, or a disk.
+    pub fn open(place: &Place, options: &Options, purpose: Purpose) -> Result<Self, Error> {
+        // Opening a device can set it going, so the name is looked at first.
+        let named = place.stat().map_err(Error::Read)?;
+        if !(named.is_file() || named.is_block_device()) {
+            return Err(Error::Unsuitable(
+                "only a regular file or a disk can be mended where it lies",
+            ));
         }
+        let file = place.open().map_err(busy_or_read)?;
+        let target = Self::of(place, file, options, purpose).map_err(Error::Read)?;
+        if target.metadata.kind == named.kind { Ok(target) } else { Err(Error::Changed) }
     }
 
-    pub fn open_file_or_disk(
-        path: &Path,
-        options: &Options,
-        purpose: Purpose,
-    ) -> Result<Self, Error> {
-        // Opening a FIFO would wait for a writer.
-        let found = path.stat().map_err(Error::Read)?;
-        if !(found.is_file() || found.is_block_device()) {
-            return Err(Error::Unsuitable("only a file or a disk can be mended where it lies"));
-        }
-        File::open(path)
-            .and_then(|file| Self::of(path, file, options, purpose))
-            .map_err(Error::Read)
-    }
-
-    pub fn of(path: &Path, file: File, options: &Options, purpose: Purpose) -> io::Result<Self> {
-        let (metadata, device) = (file.stat()?, Arc::new(Device::new(file)));
-        let len = if metadata.is_file() {
-            metadata.size()
-        } else {
+    pub fn of(place: &Place, file: File, options: &Options, purpose: Purpose) -> io::Result<Self> {
+        let metadata = file.stat()?;
+        let device = Arc::new(Device::new(file));
+        let len = if metadata.is_block_device() {
             devices::len(&device.file)?.unwrap_or(0)
+        } else {
+            metadata.size()
         };
         let medium = Medium::new(device.clone(), len, options.io, purpose);
-        Ok(Self { path: path.into(), device, metadata, medium })
+        Ok(Self { place: place.clone(), device, metadata, medium, keeps_privileges: false })
     }
 
     /// The same file as it is now, to be read from the medium.
     pub fn afresh(&self, options: &Options) -> Result<Self, Error> {
-        let file = self.file().try_clone();
-        file.and_then(|file| Self::of(&self.path, file, options, Purpose::Check))
-            .map_err(Error::Read)
+        let file = self.file().try_clone().map_err(Error::Read)?;
+        let now = Self::of(&self.place, file, options, Purpose::Check).map_err(Error::Read)?;
+        Ok(Self { keeps_privileges: self.keeps_privileges, ..now })
     }
 
     pub fn file(&self) -> &File {
@@ -87,17 +83,44 @@ impl Target {
         if self.is_disk() { Time(0, 0) } else { self.metadata.modified }
     }
 
-    /// Who may use a file of darn's that tells of this one's content.
-    pub fn access_for_own_files(&self) -> io::Result<Access> {
-        Access::of(self.file()).map(Access::without_privilege)
+    /// Who may use a file of darn's at `place` that tells of this one's content.
+    pub fn access_for_own_file(&self, place: &Place) -> io::Result<Access> {
+        let access = Access::of(self.file())?.without_privilege();
+        if place.folder().is_same_as(self.place.folder()) {
+            return Ok(access);
+        }
+        trust::behind(access, self.place.folder())
+    }
+
+    /// Who may use the file once its content has been changed.
+    pub fn access(&self) -> io::Result<Access> {
+        let access = Access::of(self.file())?;
+        let has_set_id = self.metadata.mode & 0o6000 != 0;
+        Ok(if has_set_id && !self.keeps_privileges { access.without_privilege() } else { access })
+    }
+
+    /// Its extended attributes, likewise.
+    pub fn attributes(&self) -> io::Result<Attributes> {
+        let attributes = Attributes::of(self.file())?;
+        Ok(if self.keeps_privileges { attributes } else { attributes.without_privilege() })
+    }
+
+    /// Makes sure that any write from now on moves the file's times. Only after that does reading the
+    /// file show what it holds for as long as they stay.
+    pub fn settle(&self) {
+        times::wait_out_tick(self.file(), self.metadata.changed);
+        times::expose_mapped_writes(self.file(), times::writers(self.file()));
+    }
+
+    /// Whether it is a sparse file so long that an unattended run should not start on it. Anyone can
+    /// make one of terabytes in an instant. `known_len` is the length that a person has had protected.
+    pub fn is_too_sparse(&self, known_len: u64) -> bool {
+        is_too_sparse(self.file(), &self.metadata, known_len)
     }
 
     /// Passes `outcome` on, unless the file has been changed or replaced since it was opened.
     pub fn unless_changed<T>(&self, outcome: Result<T, Error>) -> Result<T, Error> {
-        let named = match self.path.stat() {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Err(Error::Changed),
-            named => named.map_err(Error::Read)?,
-        };
+        let named = self.place.look().map_err(Error::Read)?.ok_or(Error::Changed)?;
         let is_same = self.metadata.is_same_file(&named) && self.metadata.is_untouched(&named);
         if is_same { outcome } else { Err(Error::Changed) }
     }
@@ -109,7 +132,8 @@ impl Target {
 
     pub fn has_content_within(&self, bytes: Range<u64>) -> Result<bool, Error> {
         const CHUNK_LEN: u64 = 1 << 20;
-        let (mut medium, mut chunk) = (self.medium.clone(), Vec::new());
+        let mut medium = self.medium.clone();
+        let mut chunk = Vec::new();
         for at in bytes.clone().step_by(CHUNK_LEN as usize) {
             chunk.resize((bytes.end - at).min(CHUNK_LEN) as usize, 0);
             medium.read(&mut chunk, at, drop).map_err(Error::Read)?;
@@ -122,12 +146,23 @@ impl Target {
 
     /// Whether a program has it open for writing, as far as the system tells.
     pub fn has_writer(&self) -> bool {
-        // A process that is being started holds its parent's files for a moment.
-        [0, 5, 50].into_iter().all(|millis| {
-            std::thread::sleep(Duration::from_millis(millis));
-            files::has_writer(self.file())
-        })
+        has_writer(self.file())
     }
+}
+
+/// See [`Target::has_writer`].
+pub(crate) fn has_writer(file: &File) -> bool {
+    // A process that is being started holds its parent's files for a moment.
+    [0, 5, 50].into_iter().all(|millis| {
+        std::thread::sleep(Duration::from_millis(millis));
+        times::writers(file) == Writers::Some
+    })
+}
+
+/// See [`Target::is_too_sparse`].
+pub(crate) fn is_too_sparse(file: &File, metadata: &Stat, known_len: u64) -> bool {
+    const QUICK_LEN: u64 = 4 << 30;
+    metadata.size() > QUICK_LEN.max(known_len.saturating_mul(2)) && own::is_hollow(file, metadata)
 }
 
 /// What a pass over some rows of a file found.
@@ -150,8 +185,7 @@ impl Reading {
                 share.has_unreadable |= chunk.unreadable() > 0;
                 options.progress.advance(chunk.len());
             },
-        );
-        let shares = shares.map_err(Error::Read)?;
+        )?;
         Ok(Self {
             fingerprint: shares.iter().map(|share| share.fingerprint).sum(),
             has_unreadable: shares.iter().any(|share| share.has_unreadable),

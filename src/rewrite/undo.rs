@@ -1,7 +1,5 @@
 //! Bringing a file back to what it was before a repair.
 
-use std::path::Path;
-
 use super::overwrite::Overwrite;
 use super::record::{Record, read_rows};
 use super::replace::{NewFile, write_sparsely};
@@ -10,24 +8,36 @@ use crate::format::sidecar::ROW_LEN;
 use crate::format::undo::{Entry, MAX_BYTES};
 use crate::io::disk;
 use crate::io::medium::Purpose;
+use crate::io::place::Place;
 use crate::{Error, Options, StagedFile};
 
-/// Undoes the repair whose record is at `path`, and then removes that. If it is interrupted, the next
-/// call finishes it.
-pub(crate) fn repair(file: &Path, path: &Path, options: &Options) -> Result<(), Error> {
-    let (record, target) = (Record::open(path)?, Target::open(file, options, Purpose::Decode)?);
+/// Undoes the repair of `file` whose undo record is at `kept`, and then removes the record. If it is
+/// interrupted, the next call finishes it.
+pub(crate) fn repair(file: &Place, kept: &Place, options: &Options) -> Result<(), Error> {
+    let (record, target) = open(file, kept, options)?;
     if record.head.is_in_place {
-        in_place(&target, &record, options)
+        in_place(&target, &record, options)?;
     } else {
-        by_replacing(&target, &record, options)
-    }?;
-    disk::remove(path).and_then(|()| disk::sync_name(path)).map_err(Error::Write)
+        by_replacing(&target, &record, options)?;
+    }
+    disk::remove(kept).and_then(|()| disk::sync_folder(kept.folder())).map_err(Error::Write)
+}
+
+fn open(file: &Place, kept: &Place, options: &Options) -> Result<(Record, Target), Error> {
+    let mut target = Target::open(file, options, Purpose::Decode)?;
+    let (record, trust) = Record::open_for(kept, &target)?;
+    if !trust.is_obeyed && !options.force {
+        return Err(Error::Untrusted);
+    }
+    target.keeps_privileges = trust.keeps_privileges;
+    Ok((record, target))
 }
 
 /// Fails if [`repair`] would refuse.
-pub(crate) fn check(file: &Path, path: &Path, options: &Options) -> Result<(), Error> {
-    let (record, target) = (Record::open(path)?, Target::open(file, options, Purpose::Decode)?);
-    let (head, foot) = (record.head, record.foot);
+pub(crate) fn check(file: &Place, kept: &Place, options: &Options) -> Result<(), Error> {
+    let (record, target) = open(file, kept, options)?;
+    let head = record.head;
+    let foot = record.foot;
     let is_unchanged = if head.is_in_place {
         record.fit(&target.medium, options)?.is_exact()
     } else {
@@ -39,15 +49,18 @@ pub(crate) fn check(file: &Path, path: &Path, options: &Options) -> Result<(), E
 }
 
 fn in_place(target: &Target, record: &Record, options: &Options) -> Result<(), Error> {
-    let (head, fits) = (record.head, |target: &Target| {
+    let head = record.head;
+    let fits = |target: &Target| {
         target.unless_changed(record.fit(&target.medium, options)).map(|fit| fit.is_exact())
-    });
+    };
     let is_unchanged = fits(target)?;
     if !is_unchanged && !options.force {
         return Err(Error::ChangedSince);
     }
-    let (mut file, mut entries) = (Overwrite::open(target)?, record.entries()?);
-    let (mut row_bytes, mut tail) = (Vec::new(), head.mended_len);
+    let mut file = Overwrite::open(target)?;
+    let mut entries = record.entries()?;
+    let mut row_bytes = Vec::new();
+    let mut tail = head.mended_len;
     while let Some(entry) = entries.next()? {
         match entry {
             // A row that could not be read stays mended, and one past the end is about to be cut.
@@ -90,7 +103,8 @@ fn in_place(target: &Target, record: &Record, options: &Options) -> Result<(), E
 }
 
 fn by_replacing(target: &Target, record: &Record, options: &Options) -> Result<(), Error> {
-    let (head, foot) = (record.head, record.foot);
+    let head = record.head;
+    let foot = record.foot;
     let found =
         target.unless_changed(Reading::of(&target.medium, 0..target.len(), options))?.fingerprint;
     if (target.len(), found) == (head.len, foot.before) {
@@ -100,9 +114,11 @@ fn by_replacing(target: &Target, record: &Record, options: &Options) -> Result<(
     if !is_unchanged && !options.force {
         return Err(Error::ChangedSince);
     }
-    let staged = StagedFile::create(&target.path).map_err(Error::Write)?;
-    let (mut medium, mut entries) = (target.medium.clone(), record.entries()?);
-    let (mut chunk, mut at) = (Vec::new(), 0);
+    let staged = StagedFile::create_at(target.place.clone()).map_err(Error::Write)?;
+    let mut medium = target.medium.clone();
+    let mut entries = record.entries()?;
+    let mut chunk = Vec::new();
+    let mut at = 0;
     while let Some(entry) = entries.next()? {
         at += match entry {
             Entry::Row { .. } => 0,
@@ -122,13 +138,7 @@ fn by_replacing(target: &Target, record: &Record, options: &Options) -> Result<(
             }
         };
     }
-    let old = NewFile::confirm(
-        staged,
-        &target.path,
-        head.len,
-        is_unchanged.then_some(foot.before),
-        options,
-    )?;
+    let old = NewFile::confirm(staged, head.len, is_unchanged.then_some(foot.before), options)?;
     old.prepare_to_replace(target, if is_unchanged { head.time } else { target.time() }, options)?;
     old.take_place_of(target, found, options).map(drop)
 }

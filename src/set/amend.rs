@@ -7,12 +7,12 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::census::Census;
+use super::census::{Census, OldId, State};
 use super::intake::Intake;
-use super::packed::{self, Members, Overlap};
+use super::packed::{self, Members, Overlap, StandIns};
 use super::recover::Recovery;
 use crate::format::Fingerprint;
-use crate::format::set::Id;
+use crate::format::set::Indexed;
 use crate::format::sidecar::{ROW_LEN, Shape};
 use crate::io::device::{ReadAt, read_up_to};
 use crate::io::medium::{Medium, Purpose};
@@ -28,13 +28,14 @@ use crate::{Error, Options};
 pub(super) struct Amendment<'a> {
     pub census: &'a Census,
     pub store: &'a Store,
-    /// The old files that stay, and the new.
-    pub carried: Members,
+    pub stand_ins: &'a StandIns,
+    /// The old files that stay.
+    pub carried: Members<Indexed>,
     pub intake: &'a Arc<Intake>,
-    /// Is shown the old rows, for the files that have been edited.
+    /// Is shown the old rows, for the files that are given up.
     pub earlier: &'a mut Recovery,
     /// Files that are carried over, and were found wrong on the way.
-    pub damaged: Vec<Id>,
+    pub damaged: Vec<OldId>,
 }
 
 /// The rows of some neighbouring tables, stripe by stripe, with the new files over them.
@@ -47,7 +48,8 @@ struct Band {
 
 impl Band {
     fn place(&self, offset: u64) -> usize {
-        let (row, width) = (offset / ROW_LEN as u64, self.tables.end - self.tables.start);
+        let row = offset / ROW_LEN as u64;
+        let width = self.tables.end - self.tables.start;
         (row / self.shape.tables * width + row % self.shape.tables - self.tables.start) as usize
             * ROW_LEN
     }
@@ -62,15 +64,26 @@ impl ReadAt for Band {
 }
 
 impl Amendment<'_> {
-    /// Gives `keep` the new records. It fails if a file that stays is beyond repair there.
+    /// Gives `keep` the new records. It fails with [`Error::NeedsRepair`] if a file that stays is
+    /// beyond repair there.
     pub fn run(
         &mut self,
         tables: &[Range<u64>],
         keep: Keep,
         options: &Options,
     ) -> Result<(), Error> {
-        let (shape, shifts) = (self.store.shape, Shifts::default());
-        let medium = packed::medium(self.census, shape.len, |_| false, Purpose::Decode, options);
+        let shape = self.store.shape;
+        let shifts = Shifts::default();
+        // An erasure takes half the parity that an error does.
+        let is_erased = |id| self.census.state(id) == State::Replaced;
+        let medium = packed::medium(
+            self.census,
+            shape.len,
+            self.stand_ins,
+            is_erased,
+            Purpose::Decode,
+            options,
+        );
         // The rows are held by the decoder, here, and by the encoder.
         let band_len = shape.band_len(4 * (shape.stripes() + shape.parity) * ROW_LEN);
         let mut decoder =
@@ -111,10 +124,10 @@ impl Amendment<'_> {
     }
 
     /// A small file shares rows with others, whose loss leaves only its own fingerprint to confirm it.
-    fn read_if_right(&self, id: Id) -> Option<Vec<u8>> {
-        let Census { old, disk, folder, .. } = self.census;
-        let file =
-            folder.open(disk, self.census.source(id).filter(|_| !old[id].is_large())?).ok()?;
+    fn read_if_right(&self, id: OldId) -> Option<Vec<u8>> {
+        let old = self.census.old();
+        let source = self.census.source(id).filter(|_| !old[id].is_large())?;
+        let file = self.census.root().open(&self.census.disk().path(source)).ok()?;
         let mut bytes = vec![0; old[id].len as usize];
         read_up_to(&mut bytes, 0, |into, at| files::read_at(&file, into, at)).ok()?;
         (Fingerprint::of_rows(0, &bytes) == old[id].fingerprint).then_some(bytes)

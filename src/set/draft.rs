@@ -1,120 +1,80 @@
 //! The tree that a set is to have after an update, and where each entry's content comes from.
 
-use super::census::{Census, NONE, State};
-use crate::format::set::{Entry, Id, Kind, ROOT, Tree};
-use crate::sys::access;
+use super::census::{Census, FoundId, OldId, State};
+use super::scope::Scope;
+use crate::format::set::{ById, Entry, EntryKind, Id, Indexed, Side, Tree};
+
+/// The tree that an update is making.
+#[derive(Clone, Copy, Debug, Hash, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Drafted {}
+
+impl Side for Drafted {}
+
+pub(super) type NewId = Id<Drafted>;
 
 pub(super) struct Draft {
-    pub tree: Tree,
-    pub origins: Vec<Origin>,
+    pub tree: Tree<Drafted>,
+    pub origins: ById<Drafted, Origin>,
 }
 
 #[derive(Clone, Copy)]
 pub(super) struct Origin {
     /// The old entry whose content it has, or that it is a later version of.
-    pub old: Id,
-    /// Whether its content is to be read from the folder, and not carried over.
-    pub is_fresh: bool,
+    pub old: Option<OldId>,
+    /// What is to be read from the disk. `None` if the old content is carried over.
+    pub fresh: Option<FoundId>,
 }
 
 impl Draft {
-    /// What is in the folder, but for the old entries that it `keeps` as they were protected.
-    pub fn new(census: &Census, keeps: impl Fn(Id) -> bool) -> Self {
-        let Census { old, disk, .. } = census;
-        let mut draft = Self {
-            tree: Tree(Vec::with_capacity(disk.0.len())),
-            origins: Vec::with_capacity(disk.0.len()),
-        };
-        for ((found, entry), owner) in disk.iter().zip(census.owners()) {
-            let earlier = (owner != NONE).then(|| &old[owner]);
-            let mut entry = entry.clone();
-            entry.has_acl = match earlier.filter(|earlier| earlier.changed == entry.changed) {
-                Some(earlier) => earlier.has_acl,
-                None => {
-                    entry.kind != Kind::Link
-                        && access::has_acl(&census.folder.path(&disk.path(found)))
-                }
-            };
-            let same = earlier.filter(|_| census.state(owner) == State::Same);
-            if let Some(same) = same {
-                (entry.offset, entry.fingerprint, entry.sketch) =
-                    (same.offset, same.fingerprint, same.sketch);
-            }
-            draft.origins.push(Origin { old: owner, is_fresh: same.is_none() });
-            draft.tree.0.push(entry);
-        }
-        let (mut places, count) = (census.twins.clone(), disk.0.len());
-        old.ids().filter(|&id| keeps(id)).for_each(|id| _ = draft.keep(old, id, &mut places));
-        if draft.tree.0.len() > count { draft.sorted() } else { draft }
-    }
-
-    pub fn unchanged(old: &Tree) -> Self {
-        Self {
-            tree: old.clone(),
-            origins: old.ids().map(|old| Origin { old, is_fresh: false }).collect(),
-        }
-    }
-
-    /// Puts an old entry in its place, and before it the folders that it lies in. Returns its id.
-    fn keep(&mut self, old: &Tree, id: Id, places: &mut [Id]) -> Id {
-        let parent = match old[id].parent {
-            ROOT => ROOT,
-            folder => match places[folder as usize] {
-                place if place != NONE && self.tree[place].kind == Kind::Folder => place,
-                _ => self.keep(old, folder, places),
-            },
-        };
-        let (entry, origin) =
-            (Entry { parent, ..old[id].clone() }, Origin { old: id, is_fresh: false });
-        match places[id as usize] {
-            NONE => {
-                places[id as usize] = self.tree.ids().end;
-                self.tree.0.push(entry);
-                self.origins.push(origin);
-            }
-            place => (self.tree.0[place as usize], self.origins[place as usize]) = (entry, origin),
-        }
-        places[id as usize]
-    }
-
-    /// In the order of a walk again.
-    fn sorted(self) -> Self {
-        let Self { tree, origins } = self;
-        let by_name = tree.by_name();
-        let content = |folder: Id| {
-            let first = by_name.partition_point(|&id| tree[id].parent < folder);
-            by_name[first..]
-                .iter()
-                .take_while(|&&id| tree[id].parent == folder)
-                .copied()
-                .collect::<Vec<_>>()
-                .into_iter()
-        };
-        let (mut sorted, mut open) =
-            (Self { tree: Tree::default(), origins: Vec::new() }, vec![(ROOT, content(ROOT))]);
-        while let Some((parent, rest)) = open.last_mut() {
-            let Some(id) = rest.next() else {
-                open.pop();
+    /// What is on the disk, but for the files that it `carries` as they were protected, and the new ones
+    /// outside `scope`. So it holds nothing that is missing.
+    pub fn new(census: &Census, scope: &Scope, carries: impl Fn(OldId) -> bool) -> Self {
+        let old = census.old();
+        let disk = census.disk();
+        let owners = census.owners();
+        let chosen = scope.over(disk);
+        let mut draft =
+            Self { tree: Tree::with_capacity(disk.entries().len()), origins: ById::default() };
+        let mut ids = disk.map(|_| None);
+        for (found, seen) in disk.iter() {
+            let owner = owners[found];
+            let is_left_out = owner.is_none() && !chosen[found] && disk.is_leaf(found);
+            if is_left_out || !census.is_usable(found) {
                 continue;
+            }
+            let source_of = owner.filter(|&id| census.source(id) == Some(found));
+            let (entry, fresh) = match source_of {
+                Some(id) if census.state(id) == State::Same => {
+                    let Entry { offset, fingerprint, sketch, .. } = old[id];
+                    (Entry { offset, fingerprint, sketch, ..seen.clone() }, None)
+                }
+                Some(id) if old[id].kind == EntryKind::File && carries(id) => {
+                    (Entry { text: seen.text.clone(), ..old[id].clone() }, None)
+                }
+                Some(_) | None => (seen.clone(), Some(found)),
             };
-            sorted.tree.0.push(Entry { parent: *parent, ..tree[id].clone() });
-            sorted.origins.push(origins[id as usize]);
-            open.push((sorted.tree.ids().end - 1, content(id)));
+            ids[found] =
+                Some(draft.tree.push(disk.parent(found).and_then(|parent| ids[parent]), entry));
+            draft.origins.push(Origin { old: owner, fresh });
         }
-        sorted
+        draft
     }
 
-    pub fn origin(&self, id: Id) -> Origin {
-        self.origins[id as usize]
+    pub fn unchanged(old: &Tree<Indexed>) -> Self {
+        let origins: Vec<_> = old.ids().map(|id| Origin { old: Some(id), fresh: None }).collect();
+        Self { tree: old.clone().into_side(), origins: origins.into() }
     }
 
-    /// For each of `count` old entries, whether its content is carried over.
-    pub fn carried(&self, count: usize) -> Vec<bool> {
-        let mut carried = vec![false; count];
-        self.origins
-            .iter()
-            .filter(|origin| !origin.is_fresh)
-            .for_each(|origin| carried[origin.old as usize] = true);
+    /// For each old entry, whether its content is carried over.
+    pub fn carried(&self, old: &Tree<Indexed>) -> ById<Indexed, bool> {
+        let mut carried = old.map(|_| false);
+        for origin in self.origins.values().iter().filter(|origin| origin.fresh.is_none()) {
+            origin.old.into_iter().for_each(|id| carried[id] = true);
+        }
         carried
+    }
+
+    pub fn fresh(&self) -> impl Iterator<Item = (NewId, FoundId)> {
+        self.tree.ids().filter_map(|id| Some((id, self.origins[id].fresh?)))
     }
 }

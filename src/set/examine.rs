@@ -1,168 +1,175 @@
 //! Works out, without writing, what is wrong with a set and what can be mended.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::ops::Range;
-use std::path::{Component, Path, PathBuf};
 
-use super::census::{Census, State};
-use super::findings::{self, Judgement, judge};
-use super::history;
-use super::home::{Home, Stored};
-use super::recover::Recovery;
-use super::report::{Entry, SetReport, Status};
-use super::spool::Spool;
+use super::census::{Census, Intent, OldId, State};
+use super::findings::{Finding, Witness};
+use super::open::Set;
+use super::report::{Entries, SetReport};
+use super::scope::Scope;
 use super::volumes;
-use crate::format::set::{Id, Kind, ROOT};
+use crate::format::set::kept::{Item, Standing};
 use crate::io::medium::Purpose;
-use crate::parity::Cause;
-use crate::rewrite::lock::Mode;
-use crate::sys::names;
 use crate::{Error, Options};
 
 /// What an examination is for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Aim {
     Verify,
+    /// To bring back what is damaged or missing.
     Repair,
-    /// To mend what is there, and leave what is missing.
+    /// To bring back what has been edited too.
+    Revert,
+    /// To mend what is there. What is missing is decoded when it is put aside.
     Scrub,
 }
 
 pub(super) struct Examination {
-    pub home: Home,
-    pub stored: Stored,
     pub census: Census,
-    /// Of the files that differ or are missing.
-    pub recovery: Recovery,
-    pub judgements: BTreeMap<Id, Judgement>,
+    pub scope: Scope,
+    /// In the order of their paths, with one for each.
+    pub findings: Vec<Finding>,
+    /// The share of its parity that the worst table needed.
+    pub load: f64,
     /// Tables whose records are damaged.
     pub stale: Vec<Range<u64>>,
     pub is_parity_damaged: bool,
-    /// For each old entry, whether it is among those asked for.
-    chosen: Vec<bool>,
+    pub is_shelf_damaged: bool,
+    /// The paths of which some kept content is beyond repair.
+    ruined: Vec<Vec<u8>>,
 }
 
 impl Examination {
-    pub fn of(folder: &Path, aim: Aim, options: &Options) -> Result<Self, Error> {
-        let writes = aim == Aim::Repair || aim == Aim::Scrub && !options.dry_run;
-        let (home, purpose) = (
-            Home::lock(folder, if writes { Mode::Write } else { Mode::Read }, false, options)?,
-            Purpose::check(options),
-        );
-        let stored = home.load(purpose, options)?;
-        let mut census =
-            findings::take_census(folder, &home, stored.index.tree.clone(), &stored.index.exclude)?;
-        let chosen = choose(&census, if aim == Aim::Repair { &options.only } else { &[] })?;
-        let is_wanted = |census: &Census, id: Id| {
-            chosen[id as usize] && matches!(census.state(id), State::Same | State::Unread)
+    pub fn of(set: &mut Set, aim: Aim, options: &Options) -> Result<Self, Error> {
+        let purpose = Purpose::check(options);
+        let intent = if aim == Aim::Scrub { Intent::Scrub } else { Intent::Compare };
+        let mut census = set.census(&set.stored.index.exclude, intent, options)?;
+        let scope = set.scope(Some(&census), options)?;
+        let chosen = census.chosen(&scope);
+        let is_wanted = |census: &Census, id| {
+            chosen[id] && matches!(census.state(id), State::Same | State::Unread)
         };
-        census.read(is_wanted, purpose, options);
-        census.find_moves(purpose, options);
-        if aim == Aim::Repair && options.force {
-            let owners = census.owners();
-            // One that holds what has moved over it stays so.
-            let edited = |&id: &Id| {
-                chosen[id as usize]
-                    && census.old[id].kind == Kind::File
-                    && census.source(id).is_some_and(|found| owners[found as usize] == id)
-            };
-            let reverted: Vec<_> = census.in_state(State::Edited).filter(edited).collect();
-            reverted.into_iter().for_each(|id| census.states[id as usize] = State::Differs);
+        census.read(is_wanted, purpose, options)?;
+        census.find_moves(purpose, options)?;
+        set.reconcile(&mut census, options)?;
+        let set = &*set;
+        let chosen = census.chosen(&scope);
+        if aim == Aim::Revert {
+            census.reconsider_edits(&chosen);
         }
-
-        let store = volumes::open(&home, &stored, purpose, options)?;
-        let checks_parity = aim != Aim::Repair || options.only.is_empty();
-        let stale = match checks_parity {
-            false => Vec::new(),
-            true if volumes::are_in_place(&home, &store.shape) => store.damaged_tables(options)?,
-            true => std::iter::once(0..store.shape.tables).collect(),
+        let is_wrong = |&id: &OldId| match census.state(id) {
+            State::Differs => chosen[id],
+            State::Missing => chosen[id] && (aim != Aim::Scrub || options.dry_run),
+            State::Same
+            | State::Unread
+            | State::Appended
+            | State::Replaced
+            | State::Busy
+            | State::Dropped => false,
         };
-        let is_wrong = |&id: &Id| {
-            chosen[id as usize] && matches!(census.state(id), State::Differs | State::Missing)
+        let wrong: Vec<_> = census.old().ids().filter(is_wrong).collect();
+        let spool = (aim != Aim::Verify && !options.dry_run).then(|| set.spool());
+        let (indexed, load) =
+            set.find_indexed(&census, &wrong, spool.as_ref(), purpose, options)?;
+        let kept = Self::find_kept(set, &census, &scope, aim, options)?;
+        let mut found = Self {
+            findings: one_for_each_path(set, indexed, kept),
+            census,
+            scope,
+            load,
+            stale: Vec::new(),
+            is_parity_damaged: false,
+            is_shelf_damaged: false,
+            ruined: Vec::new(),
         };
-        let wrong: Vec<_> = census.old.ids().filter(is_wrong).collect();
-        let spool = writes.then(|| Spool::new(vec![home.path.clone(), folder.into()]));
-        let recovery = match &wrong[..] {
-            [] => Recovery::new(&census, &[], None),
-            _ => Recovery::run(&census, &store, &wrong, spool.as_ref(), purpose, options)?,
-        };
-        let judged = |id| Ok((id, judge(&home, &census, id, &recovery.damages[&id], options)?));
-        let judgements = wrong
-            .into_iter()
-            .filter(|&id| census.state(id) == State::Differs)
-            .map(judged)
-            .collect::<Result<_, Error>>()?;
-        let is_parity_damaged = checks_parity && !(stale.is_empty() && stored.has_all_copies);
-        Ok(Self { home, stored, census, recovery, judgements, stale, is_parity_damaged, chosen })
+        if found.scope.is_whole() {
+            found.check_parity(set, options)?;
+        }
+        Ok(found)
     }
 
-    /// The files that are to be restored, each folder before what is in it.
-    pub fn missing(&self) -> Vec<Id> {
-        self.census.in_state(State::Missing).filter(|&id| self.chosen[id as usize]).collect()
+    fn find_kept(
+        set: &Set,
+        census: &Census,
+        scope: &Scope,
+        aim: Aim,
+        options: &Options,
+    ) -> Result<Vec<Finding>, Error> {
+        if set.shelf.list.items.is_empty() {
+            return Ok(Vec::new());
+        }
+        let owners = census.owners();
+        // What has been settled as deleted comes back only if it is asked for by name.
+        let is_asked_for = |item: &Item| {
+            matches!(aim, Aim::Repair | Aim::Revert)
+                && !scope.is_whole()
+                && census.find(&item.path).is_none()
+                && is_named_or_in_a_deleted_folder(item, scope, census)
+        };
+        let foremost = set
+            .shelf
+            .foremost(scope, |item| set.expects(census, &owners, item) || is_asked_for(item));
+        set.find_kept(census, foremost.into_values(), Purpose::check(options), options)
     }
 
-    /// What there is to say of a file that differs or is missing, if nothing is done to it.
-    pub fn describe(&self, id: Id) -> Entry {
-        let (path, is_lost) = (self.census.old.path(id), self.recovery.damages[&id].is_lost);
-        let Some(judgement) = self.judgements.get(&id) else {
-            return Entry::new(&path, if is_lost { Status::Lost } else { Status::Missing });
+    fn check_parity(&mut self, set: &Set, options: &Options) -> Result<(), Error> {
+        self.stale = if volumes::are_in_place(&set.home, &set.stored) {
+            volumes::open(&set.home, &set.stored, Purpose::check(options), options)?
+                .damaged_tables(options)?
+        } else {
+            std::iter::once(0..set.stored.index.shape.tables).collect()
         };
-        let status = match judgement.cause {
-            Cause::Edit => Status::Edited,
-            _ if judgement.edited => Status::InDoubt,
-            _ if is_lost => Status::Lost,
-            _ => Status::Damaged,
-        };
-        judgement.entry(&path, status)
+        self.is_parity_damaged = !self.stale.is_empty() || !set.stored.has_all_copies;
+        self.is_shelf_damaged = set.shelf.is_damaged(options)?;
+        if self.is_shelf_damaged || set.shelf.lacks_a_pack() {
+            // What is wanted is reported as lost under its own name.
+            let items = set.shelf.list.items.iter().filter(|item| !item.standing.is_wanted());
+            let packed: Vec<_> =
+                items.filter(|item| set.shelf.has_whole(item.entry.version())).collect();
+            let whole = set.retrieve(
+                &self.census,
+                &packed.iter().map(|item| item.entry.version()).collect(),
+                options,
+            )?;
+            let ruined =
+                packed.into_iter().filter(|item| !whole.contains_key(&item.entry.version()));
+            self.ruined = ruined.map(|item| item.path.clone()).collect();
+        }
+        Ok(())
     }
 
-    /// A report with these entries, and all else that was found.
-    pub fn report(&self, entries: Vec<Entry>) -> SetReport {
-        let mut report = SetReport {
-            parity_damaged: self.is_parity_damaged,
-            worst_load: self.recovery.load,
-            entries,
-            ..SetReport::default()
-        };
-        findings::list_changes(&self.census, &mut report);
-        report
+    /// All that needs no decoding to tell.
+    pub fn changes(&self, set: &Set) -> Entries {
+        let mut entries = Entries::of_changes(&self.census, &self.scope);
+        entries.note_shelf(set);
+        entries.note_ruined(&self.ruined);
+        entries
     }
 
-    pub fn conclude(&self, report: SetReport) -> Result<SetReport, Error> {
-        SetReport { undo: history::info(&self.home).map_err(Error::ReadSidecar)?, ..report }
-            .conclude(&self.stored.index)
+    pub fn report(&self) -> SetReport {
+        let parity_damaged = self.is_parity_damaged || self.is_shelf_damaged;
+        SetReport { parity_damaged, worst_load: self.load, ..SetReport::default() }
     }
 }
 
-/// The entries at these paths, all that is in them, and the folders on the way. With no path, all.
-fn choose(census: &Census, paths: &[PathBuf]) -> Result<Vec<bool>, Error> {
-    let old = &census.old;
-    let (mut chosen, by_name) = (
-        vec![paths.is_empty(); old.0.len()],
-        if paths.is_empty() { Vec::new() } else { old.by_name() },
-    );
-    let mut named = Vec::new();
-    for path in paths {
-        let find = |path: &Path| {
-            let mut names = path.components().filter(|name| *name != Component::CurDir);
-            names.try_fold(ROOT, |folder, name| old.find(&by_name, folder, names::to_bytes(&name)))
-        };
-        // It may be given from the set's folder, or as a shell completes it.
-        let id = find(path).or_else(|| find(path.strip_prefix(&census.folder.0).ok()?));
-        named.push(
-            id.ok_or_else(|| Error::Options(format!("the set has nothing called {path:?}")))?,
-        );
-    }
-    for (id, entry) in old.iter() {
-        chosen[id as usize] |= named.contains(&id)
-            || chosen
-                .get(entry.parent as usize)
-                .map_or(named.contains(&entry.parent), |&parent| parent);
-    }
-    named
-        .into_iter()
-        .filter(|&id| id != ROOT)
-        .flat_map(|id| old.lineage(id))
-        .for_each(|id| chosen[id as usize] = true);
-    Ok(chosen)
+/// Naming a folder that is still there asks for what is missing in it, and not for all that was ever
+/// deleted from it. Naming one that is gone asks for all that it held.
+fn is_named_or_in_a_deleted_folder(item: &Item, scope: &Scope, census: &Census) -> bool {
+    let named = super::scope::lineage(&item.path).find(|above| scope.names(above));
+    named.is_none_or(|named| census.find(named).is_none())
+}
+
+/// A disputed item is what a person or the evidence has asked for. Otherwise the index is the later word.
+fn one_for_each_path(set: &Set, indexed: Vec<Finding>, kept: Vec<Finding>) -> Vec<Finding> {
+    let is_disputed = |finding: &Finding| match finding.witness {
+        Witness::Shelf(place) => set.shelf.list.items[place].standing == Standing::Disputed,
+        Witness::Index(_) => false,
+    };
+    let (first, last): (Vec<_>, Vec<_>) = kept.into_iter().partition(is_disputed);
+    let mut paths = BTreeSet::new();
+    let all = first.into_iter().chain(indexed).chain(last);
+    let mut findings: Vec<_> = all.filter(|finding| paths.insert(finding.path.clone())).collect();
+    findings.sort_by(|a, b| a.path.cmp(&b.path));
+    findings
 }

@@ -1,29 +1,30 @@
-//! The steps on a set that can be undone. Each is a folder among the parity, with a list of paths and
-//! an undo record for each.
+//! The steps on a set that have undo records. Each is a folder among the parity, with a list of paths and
+//! a record for each. The steps of updates are on the [shelf](super::shelf), and share these numbers.
 
-use std::fs;
 use std::io::{self, ErrorKind, Read, Write};
-use std::path::PathBuf;
 
-use super::home::Home;
+use super::home::{self, Home};
+use super::keeper::Keeper;
 use crate::StagedFile;
-use crate::format::hash;
-use crate::format::set::Entry;
-use crate::io::disk::{self, Step as DiskStep};
+use crate::checksum::hash;
+use crate::format::set::{Entry, is_valid_name};
+use crate::io::disk;
+use crate::io::place::{Folder, Place, if_found};
 use crate::io::staged::Commit;
 use crate::rewrite::history::History;
 use crate::rewrite::journal::JournalFile;
-use crate::rewrite::names::JOURNAL;
-use crate::sidecar::{UndoInfo, Undone};
-use crate::sys::access::Access;
-use crate::sys::files;
+use crate::rewrite::names::{self, JOURNAL};
+use crate::rewrite::own;
+use crate::sidecar::Undone;
+use crate::sys::stat::{Look, Stat};
 
 const PATHS: &str = "paths";
 
 pub(super) struct Step {
+    /// Only the second release made folders for [`Undone::Protect`].
     pub kind: Undone,
-    number: u64,
-    folder: PathBuf,
+    pub number: u64,
+    place: Place,
 }
 
 fn stem(path: &[u8]) -> String {
@@ -34,100 +35,115 @@ pub(super) fn journal_name(path: &[u8]) -> String {
     stem(path) + JOURNAL
 }
 
-/// The journal for a repair of the file at `path` in the set.
+/// The journal for a repair of the file at `path` in the set, towards the content of `entry`.
 pub(super) fn journal(home: &Home, path: &[u8], entry: &Entry) -> JournalFile {
-    JournalFile::beside(&home.path.join(stem(path)), &entry.fingerprint.0.to_le_bytes())
+    JournalFile::beside(&home.folder.at(stem(path)), &entry.fingerprint.0.to_le_bytes())
 }
 
 fn prefix(kind: Undone) -> &'static str {
-    if kind == Undone::Repair { "undo-repair-" } else { "undo-protect-" }
+    match kind {
+        Undone::Repair => "undo-repair-",
+        Undone::Protect => "undo-protect-",
+    }
 }
 
 /// The latest is last.
 pub(super) fn steps(home: &Home) -> io::Result<Vec<Step>> {
     let parse = |name: &String, kind| {
-        Some(Step {
-            kind,
-            number: name.strip_prefix(prefix(kind))?.parse().ok()?,
-            folder: home.path.join(name),
-        })
+        let number = name.strip_prefix(prefix(kind))?.parse().ok()?;
+        Some(Step { kind, number, place: home.folder.at(name) })
     };
-    let names = home.names()?;
+    let names = home.folder.names()?;
     let steps = names
         .iter()
         .filter_map(|name| parse(name, Undone::Repair).or_else(|| parse(name, Undone::Protect)));
-    let mut steps: Vec<_> = steps
-        .filter(|step| step.folder.symlink_metadata().is_ok_and(|found| found.is_dir()))
-        .collect();
+    let mut steps: Vec<_> =
+        steps.filter(|step| step.place.stat().is_ok_and(|found| found.is_dir())).collect();
     steps.sort_by_key(|step| step.number);
     Ok(steps)
 }
 
-pub(super) fn info(home: &Home) -> io::Result<UndoInfo> {
-    let mut info = UndoInfo::default();
-    for step in steps(home)? {
-        let lens = fs::read_dir(&step.folder)?.map(|entry| Ok(entry?.metadata()?.len()));
-        info = UndoInfo {
-            undo_records: info.undo_records + 1,
-            undo_bytes: info.undo_bytes + lens.sum::<io::Result<u64>>()?,
-        };
-    }
-    Ok(info)
-}
-
 impl Step {
-    /// The one to follow all that there are. It is not made yet.
-    pub fn next(home: &Home, kind: Undone) -> io::Result<Self> {
-        let number = steps(home)?.last().map_or(0, |latest| latest.number).saturating_add(1);
-        Ok(Self { kind, number, folder: home.path.join(format!("{}{number}", prefix(kind))) })
+    /// The step of a repair. Its folder is not made yet.
+    pub fn of_repair(home: &Home, number: u64) -> Self {
+        let place = home.folder.at(format!("{}{number}", prefix(Undone::Repair)));
+        Self { kind: Undone::Repair, number, place }
     }
 
-    /// Makes it if need be, and adds these paths to its list, on the disk.
-    pub fn list(&self, more: impl Iterator<Item = Vec<u8>>, access: &Access) -> io::Result<()> {
-        disk::announce(DiskStep::Allocate)?;
-        match fs::create_dir(&self.folder) {
-            Err(error) if error.kind() == ErrorKind::AlreadyExists && !self.folder.is_symlink() => {
-            }
-            made => made.and_then(|()| disk::sync_name(&self.folder))?,
-        }
+    fn folder(&self) -> io::Result<Option<Folder>> {
+        if_found(self.place.enter())
+    }
+
+    /// Its folder's own metadata, whose mtime is when the latest record was added.
+    pub fn metadata(&self) -> io::Result<Stat> {
+        self.place.stat()
+    }
+
+    /// Makes its folder if need be, and adds these paths to its list, on the disk.
+    pub fn list(&self, more: impl Iterator<Item = Vec<u8>>, keeper: &Keeper) -> io::Result<()> {
+        let folder = home::subfolder(&self.place, &keeper.access().for_folder())?;
         let mut paths: Vec<_> = self.paths()?.into_iter().chain(more).collect();
         paths.sort_unstable();
         paths.dedup();
-        let staged = StagedFile::create_in_place(self.folder.join(PATHS))?;
+        let staged = StagedFile::create_at(folder.at(PATHS))?;
         staged.file().write_all(&paths.join(&0))?;
-        Commit { access: Some(access), time_of: None, replace: true, sync: true }.apply(staged)
+        Commit { access: Some(&keeper.access()), time_of: None, replace: true, sync: true }
+            .apply(staged)
     }
 
+    /// The paths that have records here, or had.
     pub fn paths(&self) -> io::Result<Vec<Vec<u8>>> {
         let mut bytes = Vec::new();
-        match files::open_itself(&self.folder.join(PATHS))
-            .and_then(|mut file| file.read_to_end(&mut bytes))
+        if let Some(folder) = self.folder()?
+            && let Some(mut list) = own::open_if_there(&folder.at(PATHS))?
+            // Another user could have renamed a private file here, to have it copied into a new list.
+            && (list.metadata.mode & 0o044 == 0o044 || list.metadata.owner == folder.dir().stat()?.owner
+                || !crate::sys::users::is_trusted(list.metadata.owner))
         {
-            Err(error) if error.kind() != ErrorKind::NotFound => Err(error),
-            _ => Ok(bytes
-                .split(|&byte| byte == 0)
-                .filter(|path| !path.is_empty())
-                .map(Vec::from)
-                .collect()),
+            list.file.read_to_end(&mut bytes)?;
+        }
+        let is_path = |path: &&[u8]| path.split(|&byte| byte == b'/').all(is_valid_name);
+        Ok(bytes.split(|&byte| byte == 0).filter(is_path).map(Vec::from).collect())
+    }
+
+    /// The records of the file at `path`. If the step has no folder, none can be added.
+    pub fn history(&self, path: &[u8]) -> io::Result<History> {
+        match self.folder() {
+            Ok(Some(folder)) => History::beside(&folder.at(stem(path))),
+            Err(error) if error.kind() != ErrorKind::PermissionDenied => Err(error),
+            Ok(None) | Err(_) => Ok(History::closed(&self.place)),
         }
     }
 
-    pub fn history(&self, path: &[u8]) -> io::Result<History> {
-        History::beside(&self.folder.join(stem(path)))
+    /// The bytes that it takes, as far as this user may look.
+    pub fn len(&self) -> io::Result<u64> {
+        let sum = |folder: Folder| {
+            let lens = folder.names()?.into_iter().map(|name| Ok(folder.at(name).stat()?.size()));
+            lens.sum::<io::Result<u64>>()
+        };
+        match self.place.enter().and_then(sum) {
+            Err(error) if error.kind() == ErrorKind::PermissionDenied => Ok(0),
+            outcome => outcome,
+        }
     }
 
     /// Removes it, unless it holds a record.
     pub fn remove_if_empty(&self) -> io::Result<()> {
-        let count = match fs::read_dir(&self.folder) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
-            names => names?
-                .filter(|entry| !entry.as_ref().is_ok_and(|entry| entry.file_name() == PATHS))
-                .count(),
-        };
-        if count == 0 { self.remove() } else { Ok(()) }
+        let names = self.folder()?.map(|folder| folder.names()).transpose()?;
+        if names.is_some_and(|names| names.iter().all(|name| name == PATHS)) {
+            self.remove()
+        } else {
+            Ok(())
+        }
     }
 
     pub fn remove(&self) -> io::Result<()> {
-        fs::remove_dir_all(&self.folder)
+        let folder = self.place.enter()?;
+        for name in folder.names()?.iter().filter(|name| names::is_own(name.as_ref())) {
+            disk::remove(&folder.at(name))?;
+        }
+        disk::remove_if_there(&folder.at(PATHS))?;
+        drop(folder);
+        disk::remove_folder(&self.place)
     }
 }

@@ -1,34 +1,36 @@
 //! The folder that holds a set's parity, and the copies of its index there.
-//!
-//! A set is whichever complete index has the highest generation, so that the first copy to be renamed
-//! switches from the old set to the new. What only the old one needs stays until all have been.
 
-use std::fs::{self};
-use std::io::{self, ErrorKind, Read};
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::collections::BTreeSet;
+use std::io::{self, ErrorKind};
 
+use super::copies::{self, Durability, Staged};
+use super::keeper::Keeper;
 use super::layout;
-use crate::format::set::words::{self, Gatherer};
-use crate::format::set::{Index, Kind, Tree};
+use crate::format::set::Index;
 use crate::format::sidecar::Shape;
-use crate::io::device::Device;
-use crate::io::disk;
-use crate::io::medium::{Medium, Purpose};
-use crate::io::staged;
+use crate::io::medium::Purpose;
+use crate::io::place::{Folder, Place, if_found};
+use crate::io::{disk, staged};
 use crate::rewrite::lock::{Lock, Mode};
-use crate::sys::access::{self, Access};
+use crate::rewrite::names;
+use crate::sys::access::Access;
 use crate::sys::stat::{Look, Stat};
-use crate::sys::{files, names};
+use crate::sys::users;
 use crate::{Error, Options, StagedFile};
 
-pub(super) const USUAL_NAME: &str = ".dpar";
+pub(crate) const USUAL_NAME: &str = ".dpar";
 
 const COPIES: [&str; 3] = ["index-1", "index-2", "index-3"];
 
+const NEEDS_A_FOLDER: Error =
+    Error::Unsuitable("the parity of a set needs a folder, other than the set's own");
+
 pub(super) struct Home {
-    pub path: PathBuf,
+    pub folder: Folder,
     pub metadata: Stat,
+    /// Whether it is the set's `.dpar`, and not a folder that the user has named.
+    pub is_usual: bool,
+    is_new: bool,
     _lock: Lock,
 }
 
@@ -38,199 +40,221 @@ pub(super) struct Stored {
     pub generation: u64,
     /// Whether every copy of the index is there and right.
     pub has_all_copies: bool,
+    pub keeper: Keeper,
+    /// Who could have written the index.
+    pub access: Access,
 }
 
-pub(super) fn path_of(folder: &Path, options: &Options) -> PathBuf {
-    options.parity.clone().unwrap_or_else(|| folder.join(USUAL_NAME))
+impl Stored {
+    /// What tells its volumes from those of any other generation that was built.
+    pub fn id(&self) -> u64 {
+        self.index.shape.time.0 as u64
+    }
+
+    /// `None` if there is no copy of an index at `places`.
+    pub fn load(
+        places: &[Place],
+        purpose: Purpose,
+        options: &Options,
+    ) -> Result<Option<Self>, Error> {
+        let Some(loaded) = copies::load(places, purpose, options)? else { return Ok(None) };
+        let index =
+            Index::parse(&loaded.bytes).filter(layout::is_plausible).ok_or(Error::NotIndex)?;
+        let wanted = layout::index_copies(loaded.bytes.len() as u64, index.tree.files());
+        Ok(Some(Self {
+            index,
+            generation: loaded.generation,
+            has_all_copies: loaded.exact_copies == Some(wanted),
+            keeper: Keeper::of(&loaded.metadata),
+            access: loaded.access,
+        }))
+    }
 }
 
-/// Whether there is any copy of an index in `home`.
-pub(super) fn has_index(home: &Path) -> bool {
-    COPIES.iter().any(|name| home.join(name).stat_itself().is_ok())
+/// Whether there is any copy of an index in `home`. One that cannot be looked for may be there.
+pub(super) fn has_index(home: &Folder) -> bool {
+    COPIES.iter().any(|name| !matches!(home.at(name).look(), Ok(None)))
+}
+
+/// Opens the folder that holds the parity of `top`, if there is one.
+pub(super) fn find(top: &Folder, options: &Options) -> Result<Option<Folder>, Error> {
+    let opened = match &options.parity {
+        Some(parity) => Folder::named(parity),
+        None => {
+            let place = top.at(USUAL_NAME);
+            if place.look().map_err(Error::ReadSidecar)?.is_some_and(|found| found.is_symlink()) {
+                return Err(Error::Unsuitable(
+                    "its .dpar is a symbolic link, which is not followed; name the place as its parity",
+                ));
+            }
+            place.enter()
+        }
+    };
+    match if_found(opened) {
+        Err(error) if error.kind() == ErrorKind::NotADirectory => Err(NEEDS_A_FOLDER),
+        found => found.map_err(Error::ReadSidecar),
+    }
 }
 
 impl Home {
-    /// Waits until no other run is in the way. With `creates`, the folder is made if need be.
-    pub fn lock(
-        folder: &Path,
-        mode: Mode,
-        creates: bool,
-        options: &Options,
-    ) -> Result<Self, Error> {
-        let (path, data) = (path_of(folder, options), folder.stat().map_err(Error::Read)?);
-        if !data.is_dir() {
-            return Err(Error::Unsuitable("only a folder can have a set"));
+    /// Waits until no other run is in the way.
+    pub fn open(top: &Folder, mode: Mode, options: &Options) -> Result<Self, Error> {
+        let folder = find(top, options)?.ok_or(Error::NoSet)?;
+        if folder.is_same_as(top) {
+            return Err(NEEDS_A_FOLDER);
         }
-        if mode == Mode::Write && options.parity.is_none() && path.is_symlink() {
-            return Err(Error::Unsuitable(
-                "its .dpar is a symbolic link, which is not written through; name the place as its parity",
-            ));
+        let lock = Lock::on_folder(&folder, mode, options).map_err(Error::of_parity)?;
+        let metadata = folder.dir().stat().map_err(Error::ReadSidecar)?;
+        Ok(Self {
+            folder,
+            metadata,
+            is_usual: options.parity.is_none(),
+            is_new: false,
+            _lock: lock,
+        })
+    }
+
+    /// As [`open`](Self::open) to write, and the folder is made if need be.
+    pub fn create(top: &Folder, options: &Options) -> Result<Self, Error> {
+        let mut is_new = false;
+        if find(top, options)?.is_none() {
+            let place = match &options.parity {
+                Some(parity) => {
+                    Place::named(parity.components().as_path()).map_err(Error::Write)?
+                }
+                None => top.at(USUAL_NAME),
+            };
+            is_new = match disk::make_folder(&place) {
+                Err(error) if error.kind() == ErrorKind::AlreadyExists => false,
+                made => made.map(|_| true).map_err(Error::Write)?,
+            };
         }
-        match creates.then(|| fs::create_dir(&path)) {
-            Some(Err(error)) if error.kind() != ErrorKind::AlreadyExists => {
-                return Err(Error::Write(error));
-            }
-            _ => {}
-        }
-        let metadata = match path.stat() {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Err(Error::NoSet),
-            found => found.map_err(Error::ReadSidecar)?,
-        };
-        if !metadata.is_dir() || metadata.is_same_file(&data) {
-            return Err(Error::Unsuitable(
-                "the parity of a set needs a folder, other than the set's own",
-            ));
-        }
-        Ok(Self { _lock: Lock::take(&path, mode).map_err(Error::ReadSidecar)?, path, metadata })
+        Ok(Self { is_new, ..Self::open(top, Mode::Write, options)? })
+    }
+
+    fn copies(&self) -> [Place; 3] {
+        COPIES.map(|name| self.folder.at(name))
     }
 
     /// With [`Purpose::Protect`], no more of the copies is read than it takes to get the index.
     pub fn load(&self, purpose: Purpose, options: &Options) -> Result<Stored, Error> {
-        let (mut copies, mut failure) = (Vec::new(), None);
-        for name in COPIES {
-            let open = |file: fs::File| Ok((file.stat()?, file));
-            match files::open_itself(&self.path.join(name)).and_then(open) {
-                // An empty one is what a power cut leaves of a new set.
-                Ok((found, file)) if found.is_file() && found.size() > 0 => {
-                    copies.push((found.size(), file))
-                }
-                Err(error) if error.kind() != ErrorKind::NotFound => failure = Some(error),
-                _ => {}
-            }
-        }
-        let Some(longest) = copies.iter().map(|(len, _)| *len).max() else {
-            return Err(failure.map_or(Error::NoSet, Error::ReadSidecar));
-        };
-        let (mut gatherer, mut heads, checks_all) =
-            (Gatherer::default(), Vec::new(), purpose != Purpose::Protect);
-        for (len, file) in copies {
-            let medium = Medium::new(
-                Arc::new(Device::new(file)),
-                len,
-                options.io,
-                if checks_all { purpose } else { Purpose::Decode },
-            );
-            let copy = io::BufReader::with_capacity(64 << 10, InOrder(medium, 0));
-            heads.push(
-                gatherer
-                    .add(copy, len, longest, checks_all, options.backend)
-                    .map_err(Error::ReadSidecar)?,
-            );
-        }
-        let unreadable =
-            gatherer.newer.map_or(Error::NotIndex, |version| Error::NewerFormat { version });
-        let Some((head, bytes)) = gatherer.finish() else { return Err(unreadable) };
-        let index = Index::parse(&bytes).ok_or(Error::NotIndex)?;
-        let has_all_copies =
-            heads == vec![Some(head); layout::index_copies(bytes.len() as u64, index.tree.files())];
-        Ok(Stored { index, generation: head.generation, has_all_copies })
+        Stored::load(&self.copies(), purpose, options)?.ok_or(Error::NoSet)
     }
 
-    /// Writes every copy of `index`, so that no want of room can come between their renamings.
+    /// Fails unless what this user makes here can be the keeper's.
+    pub fn require_keeper(&self, keeper: &Keeper) -> Result<(), Error> {
+        let user = users::own_ids().0;
+        if users::is_root(user) || user == keeper.user {
+            return Ok(());
+        }
+        // A file system such as FAT gives every file one owner.
+        let probe =
+            StagedFile::create_at(self.folder.at(COPIES[0])).and_then(|probe| probe.file().stat());
+        if probe.is_ok_and(|probe| probe.owner == keeper.user) {
+            Ok(())
+        } else {
+            Err(Error::ForeignSet)
+        }
+    }
+
+    /// Gives the folder to the keeper, and closes it to whoever may not read the parity. A folder that
+    /// the user has named is left as it was found. So is one that holds anything but darn's own files:
+    /// another user may have renamed it to `.dpar` in order to be given it.
+    pub fn give_to(&self, keeper: &Keeper) -> io::Result<()> {
+        let now = self.folder.dir().stat()?;
+        let is_unused = self.is_new || !has_index(&self.folder);
+        let is_right = now.owner == keeper.user && !keeper.is_more_private_than(&now) && !is_unused;
+        if is_right || !(self.is_usual || self.is_new) {
+            return Ok(());
+        }
+        let listed = self.folder.dir().list()?;
+        if !listed.iter().all(|(name, _)| name.to_str().is_some_and(is_own_name)) {
+            return Ok(());
+        }
+        let access = if is_unused || keeper.is_more_private_than(&now) {
+            keeper.access().for_folder()
+        } else {
+            Access::new(keeper.user, keeper.group, now.mode)
+        };
+        access.give_to(&self.folder.dir().as_file()?).map(drop)
+    }
+
     pub fn stage(
         &self,
-        index: &Index,
-        generation: u64,
-        sync: bool,
+        stored: &Stored,
+        durability: Durability,
         options: &Options,
     ) -> Result<StagedIndex, Error> {
-        let (bytes, access) = (index.to_bytes(), access_for(&index.tree));
-        let (wanted, spare) =
-            COPIES.split_at(layout::index_copies(bytes.len() as u64, index.tree.files()));
-        let write = |name: &&str| {
-            let staged = StagedFile::create_in_place(self.path.join(name))?;
-            words::write(&bytes, generation, options.backend, staged.file())?;
-            staged.complete(Some(&access), None)?;
-            sync.then(|| disk::sync(staged.file())).transpose().map(|_| staged)
-        };
-        let copies = wanted.iter().map(write).collect::<io::Result<_>>().map_err(Error::Write)?;
-        Ok(StagedIndex {
-            copies,
-            spare: spare.iter().map(|name| self.path.join(name)).collect(),
-            sync,
-        })
+        let bytes = stored.index.to_bytes();
+        let mut wanted = self.copies().to_vec();
+        let spare =
+            wanted.split_off(layout::index_copies(bytes.len() as u64, stored.index.tree.files()));
+        let access = stored.keeper.access();
+        let copies =
+            copies::stage(&wanted, &bytes, stored.generation, &access, durability, options)?;
+        Ok(StagedIndex { copies, spare })
     }
 
-    pub fn volume(&self, shape: &Shape, number: usize) -> PathBuf {
-        self.path.join(format!("parity-{:016x}-{}", shape.time.0, number + 1))
+    pub fn volume(&self, shape: &Shape, number: usize) -> Place {
+        self.folder.at(format!("parity-{:016x}-{}", shape.time.0, number + 1))
     }
 
     /// The records of this generation that have yet to be put in the volumes.
-    pub fn patch(&self, generation: u64) -> PathBuf {
-        self.path.join(format!("patch-{generation:016x}"))
+    pub fn patch(&self, generation: u64) -> Place {
+        self.folder.at(format!("patch-{generation:016x}"))
     }
 
-    pub fn names(&self) -> io::Result<Vec<String>> {
-        let names =
-            fs::read_dir(&self.path)?.map(|entry| Ok(entry?.file_name().into_string().ok()));
-        names.filter_map(Result::transpose).collect()
-    }
-
-    /// Removes the volumes and patches of other sets than this one, which has no patch left.
-    pub fn tidy(&self, shape: &Shape) -> Result<(), Error> {
-        let own = format!("parity-{:016x}-", shape.time.0);
+    /// Removes every patch, and the volumes of every set but those with these `ids`.
+    pub fn tidy(&self, ids: &BTreeSet<u64>) -> Result<(), Error> {
         let is_stale = |name: &&String| {
-            let id = name
-                .strip_prefix("parity-")
-                .or(name.strip_prefix("patch-"))
-                .and_then(|rest| rest.get(..16));
-            id.is_some_and(|id| u64::from_str_radix(id, 16).is_ok()) && !name.starts_with(&own)
-                || staged::is_temporary(names::to_bytes(name))
+            id_in(name, "parity-").is_some_and(|id| !ids.contains(&id))
+                || id_in(name, "patch-").is_some()
+                || staged::is_temporary(name.as_bytes())
         };
-        let tidy = || {
-            self.names()?
-                .iter()
-                .filter(is_stale)
-                .try_for_each(|name| remove_any(&self.path.join(name)))
-        };
-        tidy().map_err(Error::Write)
+        let names = self.folder.names().map_err(Error::Write)?;
+        let mut stale = names.iter().filter(is_stale).map(|name| self.folder.at(name));
+        stale.try_for_each(|place| disk::remove_if_there(&place)).map_err(Error::Write)
+    }
+
+    /// The bytes that the volumes of the set with this `id` take.
+    pub fn volumes_len(&self, id: u64) -> io::Result<u64> {
+        let names = self.folder.names()?;
+        let volumes = names.iter().filter(|name| id_in(name, "parity-") == Some(id));
+        volumes.map(|name| Ok(self.folder.at(name).look()?.map_or(0, |found| found.size()))).sum()
     }
 }
 
+/// The 16 hexadecimal digits that follow `prefix` in `name`.
+pub(super) fn id_in(name: &str, prefix: &str) -> Option<u64> {
+    u64::from_str_radix(name.strip_prefix(prefix)?.get(..16)?, 16).ok()
+}
+
+fn is_own_name(name: &str) -> bool {
+    const PREFIXES: [&str; 4] = ["index-", "parity-", "patch-", "undo-"];
+    PREFIXES.iter().any(|prefix| name.starts_with(prefix))
+        || [super::shelf::NAME, super::shelf::MARKER, "lock"].contains(&name)
+        || names::is_own(name.as_ref())
+}
+
 pub(super) struct StagedIndex {
-    copies: Vec<StagedFile>,
-    spare: Vec<PathBuf>,
-    sync: bool,
+    copies: Staged,
+    spare: Vec<Place>,
 }
 
 impl StagedIndex {
     /// Makes it the set.
     pub fn commit(self) -> Result<(), Error> {
-        let renamed = self.copies.into_iter().try_for_each(|copy| copy.take_name(true, self.sync));
-        renamed
-            .and_then(|()| self.spare.iter().try_for_each(|path| remove_any(path)))
-            .map_err(Error::Write)
+        self.copies.commit()?;
+        self.spare.iter().try_for_each(disk::remove_if_there).map_err(Error::Write)
     }
 }
 
-pub(super) fn remove_any(path: &Path) -> io::Result<()> {
-    match disk::remove(path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
-        outcome => outcome,
-    }
-}
-
-/// Parity tells of every file's content, so it is for those who may read them all: everyone, or their
-/// one owner, or else whoever made it.
-pub(super) fn access_for(tree: &Tree) -> Access {
-    let mut entries = tree.0.iter().filter(|entry| entry.kind != Kind::Link);
-    let is_public = entries.clone().all(|entry| {
-        let needed = if entry.kind == Kind::Folder { 0o055 } else { 0o044 };
-        entry.mode & needed == needed && !entry.has_acl
-    });
-    let first = entries.next().filter(|first| entries.all(|entry| entry.owner == first.owner));
-    let (owner, group) = first.map_or_else(access::own_ids, |first| (first.owner, first.group));
-    Access::new(owner, group, if is_public { 0o644 } else { 0o600 })
-}
-
-/// Reads a medium from its start, with zeros for bad sectors.
-struct InOrder(Medium, u64);
-
-impl Read for InOrder {
-    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
-        let len = (self.0.len - self.1).min(into.len() as u64) as usize;
-        self.0.read(&mut into[..len], self.1, drop)?;
-        self.1 += len as u64;
-        Ok(len)
-    }
+/// Opens a folder of darn's own in the parity's folder, and makes it with `access` if need be.
+pub(super) fn subfolder(place: &Place, access: &Access) -> io::Result<Folder> {
+    let folder = match disk::make_folder(place) {
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => return place.enter(),
+        made => made?,
+    };
+    access.give_to(&folder.dir().as_file()?)?;
+    disk::sync_folder(place.folder()).map(|()| folder)
 }

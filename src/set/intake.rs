@@ -1,15 +1,15 @@
 //! Reading files into new parity, and taking the fingerprint of just the bytes that went in.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::io;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
-use super::folder::Folder;
+use super::draft::{Drafted, NewId};
 use super::packed::{Members, Overlap};
-use super::spool::Mended;
+use super::root::{Root, overtaken};
 use crate::format::Fingerprint;
-use crate::format::set::{Id, sketch_of, windows};
+use crate::format::set::{ById, sketch_of, windows};
 use crate::format::sidecar::ROW_LEN;
 use crate::io::device::{Device, DiskSpan, ReadAt, read_up_to};
 use crate::sys::crew::lock;
@@ -19,34 +19,54 @@ use crate::sys::{cache, files};
 const KEPT: usize = 512;
 
 pub(super) struct Intake {
-    folder: Folder,
-    members: Members,
-    /// Files that are not to be read as they stand.
-    mended: BTreeMap<Id, Mended>,
-    /// The fingerprint and the sketch of each entry.
-    tallies: Vec<[AtomicU64; 2]>,
-    failures: Mutex<BTreeMap<Id, io::Error>>,
-    straddling: Mutex<VecDeque<(Id, Arc<Vec<u8>>)>>,
+    root: Root,
+    members: Members<Drafted>,
+    /// Members that are not to be read at all.
+    barred: BTreeSet<NewId>,
+    tallies: ById<Drafted, Tally>,
+    failures: Mutex<BTreeMap<NewId, io::Error>>,
+    straddling: Mutex<VecDeque<(NewId, Arc<Vec<u8>>)>>,
+}
+
+#[derive(Default)]
+struct Tally {
+    fingerprint: AtomicU64,
+    sketch: AtomicU64,
+}
+
+/// What went into the parity.
+pub(super) struct Taken {
+    /// Each entry's fingerprint and sketch.
+    pub digests: ById<Drafted, (Fingerprint, u64)>,
+    /// Why some could not be read.
+    pub failures: BTreeMap<NewId, io::Error>,
 }
 
 impl Intake {
-    pub fn new(folder: &Folder, members: Members, mended: BTreeMap<Id, Mended>) -> Arc<Self> {
-        let tallies = members.tree.ids().map(|_| Default::default()).collect();
+    pub fn new(root: &Root, members: Members<Drafted>, barred: BTreeSet<NewId>) -> Arc<Self> {
         Arc::new(Self {
-            folder: folder.clone(),
+            root: root.clone(),
+            tallies: members.tree.map(|_| Tally::default()),
             members,
-            mended,
-            tallies,
+            barred,
             failures: Mutex::default(),
             straddling: Mutex::default(),
         })
+    }
+
+    fn open(&self, id: NewId) -> io::Result<std::fs::File> {
+        if self.barred.contains(&id) {
+            return Err(overtaken());
+        }
+        self.root.open_as_seen(&self.members.tree.path(id), &self.members.tree[id])
     }
 
     /// Puts the members' bytes in their places in `into`, which starts at `offset`. A file that fails
     /// gives zeros, so that the others can still be protected.
     pub fn overlay(&self, into: &mut [u8], offset: u64) {
         for Overlap { id, at, part } in self.members.within(offset, into.len()) {
-            let (into, entry) = (&mut into[part], &self.members.tree[id]);
+            let into = &mut into[part];
+            let entry = &self.members.tree[id];
             if entry.is_large() {
                 self.read(id, into, at);
             } else if into.len() as u64 == entry.len {
@@ -57,27 +77,24 @@ impl Intake {
         }
     }
 
-    fn read(&self, id: Id, into: &mut [u8], at: u64) {
-        let outcome = match self.mended.get(&id) {
-            Some(mended) => mended.read_at(into, at).map(drop),
-            None => self.folder.open(&self.members.tree, id).and_then(|file| {
-                // The start of a long file comes with the end of the one before. The rest is read past the cache.
-                if at == 0 && (into.len() as u64) < self.members.tree[id].len {
-                    cache::read_no_further(&file);
-                }
-                read_up_to(into, at, |into, at| files::read_at(&file, into, at))
-            }),
-        };
+    fn read(&self, id: NewId, into: &mut [u8], at: u64) {
+        let outcome = self.open(id).and_then(|file| {
+            // The start of a long file comes with the end of the one before. The rest is read past the cache.
+            if at == 0 && (into.len() as u64) < self.members.tree[id].len {
+                cache::read_no_further(&file);
+            }
+            read_up_to(into, at, |into, at| files::read_at(&file, into, at))
+        });
         if let Err(error) = outcome {
             into.fill(0);
             lock(&self.failures).insert(id, error);
         }
     }
 
-    fn read_whole(&self, id: Id, into: &mut [u8]) {
+    fn read_whole(&self, id: NewId, into: &mut [u8]) {
         self.read(id, into, 0);
-        let ([fingerprint, sketch], own) =
-            (&self.tallies[id as usize], Fingerprint::of_rows(0, into).0);
+        let Tally { fingerprint, sketch } = &self.tallies[id];
+        let own = Fingerprint::of_rows(0, into).0;
         if ![0, own].contains(&fingerprint.swap(own, Ordering::Relaxed)) {
             lock(&self.failures)
                 .entry(id)
@@ -86,7 +103,7 @@ impl Intake {
         sketch.store(sketch_within(into.len() as u64, 0, into), Ordering::Relaxed);
     }
 
-    fn straddler(&self, id: Id) -> Arc<Vec<u8>> {
+    fn straddler(&self, id: NewId) -> Arc<Vec<u8>> {
         let kept = lock(&self.straddling)
             .iter()
             .find(|(own, _)| *own == id)
@@ -94,7 +111,8 @@ impl Intake {
         kept.unwrap_or_else(|| {
             let mut bytes = vec![0; self.members.tree[id].len as usize];
             self.read_whole(id, &mut bytes);
-            let (bytes, mut kept) = (Arc::new(bytes), lock(&self.straddling));
+            let bytes = Arc::new(bytes);
+            let mut kept = lock(&self.straddling);
             kept.truncate(KEPT - 1);
             kept.push_front((id, bytes.clone()));
             bytes
@@ -111,18 +129,19 @@ impl Intake {
                 .zip(&digests[part.start / ROW_LEN..part.end.div_ceil(ROW_LEN)]);
             let share: Fingerprint =
                 own.map(|(number, &digest)| Fingerprint::of_row(number, digest)).sum();
-            let [fingerprint, sketch] = &self.tallies[id as usize];
+            let Tally { fingerprint, sketch } = &self.tallies[id];
             fingerprint.fetch_add(share.0, Ordering::Relaxed);
             sketch.fetch_or(sketch_within(tree[id].len, at, &rows[part]), Ordering::Relaxed);
         }
     }
 
-    /// Once all has been read: each entry's fingerprint and sketch, and why any could not be read.
-    pub fn finish(self: Arc<Self>) -> (Vec<(Fingerprint, u64)>, BTreeMap<Id, io::Error>) {
-        let tally = |[fingerprint, sketch]: &[AtomicU64; 2]| {
+    /// Once all has been read.
+    pub fn finish(self: Arc<Self>) -> Taken {
+        let digests = self.members.tree.map(|id| {
+            let Tally { fingerprint, sketch } = &self.tallies[id];
             (Fingerprint(fingerprint.load(Ordering::Relaxed)), sketch.load(Ordering::Relaxed))
-        };
-        (self.tallies.iter().map(tally).collect(), std::mem::take(&mut lock(&self.failures)))
+        });
+        Taken { digests, failures: std::mem::take(&mut lock(&self.failures)) }
     }
 }
 
@@ -149,12 +168,7 @@ impl ReadAt for Intake {
     }
 
     fn span_at(self: Arc<Self>, offset: u64) -> Option<DiskSpan> {
-        let (id, at, len) =
-            self.members.span_at(offset).filter(|(id, ..)| !self.mended.contains_key(id))?;
-        Some(DiskSpan {
-            device: Device::new(self.folder.open(&self.members.tree, id).ok()?).into(),
-            at,
-            len,
-        })
+        let (id, at, len) = self.members.span_at(offset)?;
+        Some(DiskSpan { device: Device::new(self.open(id).ok()?).into(), at, len })
     }
 }

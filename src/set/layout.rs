@@ -4,9 +4,9 @@
 //! file or subfolder is one hole, which takes equally from every table.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
-use crate::format::set::{Entry, Id, Index, Kind, ROOT, Tree, words};
+use crate::format::set::{Entry, EntryKind, Id, Index, Side, Tree, words};
 use crate::format::sidecar::{ROW_LEN, Shape};
 use crate::ranges::RangeSet;
 use crate::time::Time;
@@ -35,13 +35,36 @@ pub(super) fn index_copies(len: u64, files: u64) -> usize {
 }
 
 /// The most bytes of records that `tree` may have, beside an index of `index_len` bytes.
-pub(super) fn budget(tree: &Tree, index_len: u64, overhead: u64) -> u64 {
+pub(super) fn budget<S: Side>(tree: &Tree<S>, index_len: u64, overhead: u64) -> u64 {
     let share = (u128::from(tree.data_len()) * u128::from(overhead) / 1_000_000) as u64;
     let indexes = index_copies(index_len, tree.files()) as u64 * words::stored_len(index_len);
     // No index, however long its names, may starve the parity.
     (share + FILE_ALLOWANCE * tree.files() + ALLOWANCE)
         .saturating_sub(indexes)
         .max(share / 10 * 9 + ALLOWANCE / 2)
+}
+
+/// Whether the run and the parity that `index` claims are in proportion to its files. An update keeps
+/// them so, and a forged index must not set off work on terabytes of nothing.
+pub(super) fn is_plausible(index: &Index) -> bool {
+    let most = budget(&index.tree, 0, index.overhead).saturating_mul(2).saturating_add(1 << 20);
+    index.shape.sidecar_len() <= most && index.shape.len / 256 <= most
+}
+
+/// The largest file that can be lost from a set of this shape.
+pub(super) fn reach(shape: &Shape) -> u64 {
+    (shape.records() - 1) * ROW
+}
+
+/// The least overhead, in steps of 5%, at which a file of `len` bytes could be lost from the set.
+pub(super) fn overhead_to_reach(index: &Index, len: u64) -> Option<u64> {
+    let index_len = index.to_bytes().len() as u64;
+    let overheads =
+        (1..=80).map(|step| step * 50_000).filter(|&overhead| overhead > index.overhead);
+    { overheads }.find(|&overhead| {
+        let shape = plan(index.shape.len, 0, budget(&index.tree, index_len, overhead));
+        shape.is_some_and(|shape| reach(&shape) >= len)
+    })
 }
 
 /// The bytes of a set's records and the copies of its index.
@@ -56,11 +79,14 @@ fn start_for(entry: &Entry, from: u64) -> u64 {
 }
 
 /// Lays the files end to end, and returns the length of the set.
-pub(super) fn pack(tree: &mut Tree) -> u64 {
+pub(super) fn pack<S: Side>(tree: &mut Tree<S>) -> u64 {
     let mut end = 0;
-    for entry in tree.0.iter_mut().filter(|entry| entry.len > 0) {
-        entry.offset = start_for(entry, end);
-        end = entry.slot().end;
+    for id in tree.ids() {
+        let entry = &mut tree[id];
+        if entry.len > 0 {
+            entry.offset = start_for(entry, end);
+            end = entry.slot().end;
+        }
     }
     if end < SHORT { end.max(1) } else { (end + end / 100 * ROOM).next_multiple_of(ROW) }
 }
@@ -75,7 +101,8 @@ pub(super) fn plan(len: u64, id: u64, budget: u64) -> Option<Shape> {
 pub(super) fn tables_of(rows: impl Iterator<Item = Range<u64>>, shape: &Shape) -> Vec<Range<u64>> {
     let mut tables = RangeSet::new(usize::MAX);
     for rows in rows {
-        let (first, count) = (rows.start % shape.tables, (rows.end - rows.start).min(shape.tables));
+        let first = rows.start % shape.tables;
+        let count = (rows.end - rows.start).min(shape.tables);
         tables.insert(first..shape.tables.min(first + count));
         tables.insert(0..(first + count).saturating_sub(shape.tables));
     }
@@ -85,9 +112,14 @@ pub(super) fn tables_of(rows: impl Iterator<Item = Range<u64>>, shape: &Shape) -
 /// Finds room for the `fresh` entries, in order, and returns whether there was enough. One that comes
 /// with the offset of its earlier version goes to the same tables if it can, which are to be made
 /// again anyway.
-pub(super) fn place(tree: &mut Tree, fresh: &[(Id, Option<u64>)], shape: &Shape) -> bool {
-    let (mut free, mut end) = (BTreeMap::new(), 0);
-    let stays = |id: &Id| fresh.binary_search_by_key(id, |(id, _)| *id).is_err();
+pub(super) fn place<S: Side>(
+    tree: &mut Tree<S>,
+    fresh: &[(Id<S>, Option<u64>)],
+    shape: &Shape,
+) -> bool {
+    let mut free = BTreeMap::new();
+    let mut end = 0;
+    let stays = |id: &Id<S>| fresh.binary_search_by_key(id, |(id, _)| *id).is_err();
     for slot in tree
         .by_offset()
         .iter()
@@ -107,7 +139,7 @@ pub(super) fn place(tree: &mut Tree, fresh: &[(Id, Option<u64>)], shape: &Shape)
         .filter(|(_, earlier)| earlier.is_some())
         .chain(fresh.iter().filter(|(_, earlier)| earlier.is_none()))
     {
-        let entry = &mut tree.0[id as usize];
+        let entry = &mut tree[id];
         let len = entry.slot().end - entry.offset;
         let fits = |at: u64, (&start, &end): (&u64, &u64)| {
             (start <= at && at + len <= end).then_some((at, start, end))
@@ -138,44 +170,49 @@ pub(super) fn place(tree: &mut Tree, fresh: &[(Id, Option<u64>)], shape: &Shape)
 }
 
 /// Whether every subfolder that the overhead should let be lost still can be. Updates scatter them.
-pub(super) fn is_spread_well(tree: &Tree, shape: &Shape, overhead: u64) -> bool {
+pub(super) fn is_spread_well<S: Side>(tree: &Tree<S>, shape: &Shape, overhead: u64) -> bool {
     let most = (u128::from(tree.data_len()) * u128::from(overhead * SURVIVED.0 / SURVIVED.1)
         / 1_000_000) as u64;
-    // The bytes of each entry with all that is in it, and the id after the last of those.
-    let mut totals: Vec<_> = tree.iter().map(|(id, entry)| (entry.len, id + 1)).collect();
-    for (id, entry) in tree.iter().rev().filter(|(_, entry)| entry.parent != ROOT) {
-        let (own, parent) = (totals[id as usize], &mut totals[entry.parent as usize]);
-        *parent = (parent.0 + own.0, parent.1.max(own.1));
+    // The bytes of each entry, with all that is in it.
+    let mut totals = tree.map(|id| tree[id].len);
+    for id in tree.ids().rev() {
+        if let Some(parent) = tree.parent(id) {
+            totals[parent] += totals[id];
+        }
     }
-    let is_small = |id: Id| id != ROOT && totals[id as usize].0 <= most;
+    let is_small = |id: Id<S>| totals[id] <= most;
     let spare = (shape.parity as u64).saturating_sub(LOST_RECORDS.div_ceil(shape.tables));
-    let mut folders = tree.iter().filter(|(id, entry)| {
-        entry.kind == Kind::Folder && is_small(*id) && !is_small(entry.parent)
+    let mut folders = tree.ids().filter(|&id| {
+        tree[id].kind == EntryKind::Folder && is_small(id) && !tree.parent(id).is_some_and(is_small)
     });
-    folders.all(|(id, _)| {
+    folders.all(|folder| {
         let mut rows = RangeSet::new(usize::MAX);
-        (id..totals[id as usize].1).for_each(|id| rows.insert(tree[id].rows()));
+        tree.subtree(folder).for_each(|id| rows.insert(tree[id].rows()));
         let rows = rows.into_sorted();
         // One hole is as good as any layout can be.
-        rows.len() <= 1 || most_in_a_table(&rows, shape.tables) <= spare
+        rows.len() <= 1 || *rows_in_tables(&rows, shape.tables).end() <= spare
     })
 }
 
-fn most_in_a_table(rows: &[Range<u64>], tables: u64) -> u64 {
-    let (mut everywhere, mut edges) = (0, Vec::new());
+/// How many of `rows`, which are apart, lie in the table that has fewest and in the one that has most.
+pub(super) fn rows_in_tables(rows: &[Range<u64>], tables: u64) -> RangeInclusive<u64> {
+    let mut everywhere = 0;
+    // By how much the count changes at each table.
+    let mut steps = BTreeMap::from([(0, 0_i64)]);
     for rows in rows {
-        let (first, rest) = (rows.start % tables, (rows.end - rows.start) % tables);
+        let first = rows.start % tables;
+        let rest = (rows.end - rows.start) % tables;
         everywhere += (rows.end - rows.start) / tables;
         for part in [first..tables.min(first + rest), 0..(first + rest).saturating_sub(tables)] {
-            edges.extend([(part.start, 1), (part.end, -1)]);
+            *steps.entry(part.start).or_default() += 1;
+            *steps.entry(part.end).or_default() -= 1;
         }
     }
-    edges.sort_unstable();
-    let counts = edges.into_iter().scan(0_i64, |count, (_, step)| {
+    let counts = steps.range(..tables).scan(0, |count, (_, step)| {
         *count += step;
-        Some(*count)
+        Some(everywhere + *count as u64)
     });
-    everywhere + counts.fold(0, i64::max) as u64
+    counts.clone().fold(u64::MAX, u64::min)..=counts.fold(0, u64::max)
 }
 
 #[cfg(test)]
@@ -198,8 +235,8 @@ mod tests {
     }
 
     #[test]
-    fn rows_are_counted_in_the_table_that_has_most() {
-        assert_eq!(most_in_a_table(&[0..25, 38..42], 10), 4);
-        assert_eq!(most_in_a_table(&[0..5, 15..20], 10), 1);
+    fn rows_are_counted_in_the_tables_that_have_fewest_and_most() {
+        assert_eq!(rows_in_tables(&[0..25, 38..42], 10), 2..=4);
+        assert_eq!(rows_in_tables(&[0..5, 15..20], 10), 1..=1);
     }
 }

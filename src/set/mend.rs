@@ -1,262 +1,186 @@
-//! Writing a set's files as they were protected: in place if they are there, and else anew.
+//! Mending a set's files where they are.
 
-use std::collections::BTreeSet;
-use std::fs::File;
 use std::io;
-use std::ops::Range;
-use std::path::PathBuf;
 
-use super::examine::Examination;
-use super::folder::is_as_seen;
+use super::census::{Census, State};
+use super::findings::{Finding, Present, Witness};
 use super::history::{self, Step};
-use super::home;
+use super::open::Set;
+use super::recover::Right;
 use super::report::{Entry, Status};
-use super::spool::Mended;
-use crate::format::set::{self, Id, Kind};
-use crate::format::sidecar::ROW_LEN;
-use crate::io::device::ReadAt;
-use crate::io::disk;
+use super::root::is_as_seen;
+use crate::format::set::{EntryKind, Version};
 use crate::io::medium::Purpose;
-use crate::parity::Cause;
 use crate::rewrite::Visit;
 use crate::rewrite::history::is_no_room;
-use crate::rewrite::patch::Patch;
-use crate::rewrite::replace::NewFile;
+use crate::rewrite::mend::Mend;
 use crate::rewrite::target::{Reading, Target};
 use crate::sidecar::Undone;
-use crate::sys::access::Access;
-use crate::sys::stat::{Look, Stat};
-use crate::sys::{files, names};
-use crate::time::Time;
+use crate::sys::stat::Stat;
+use crate::verdict;
 use crate::{Error, Options};
 
 /// What has been done to a set's files.
 #[derive(Default)]
-pub(super) struct Work {
+pub(super) struct Work<'a> {
     pub entries: Vec<Entry>,
-    /// The files that are now whole, with their times of modification and of change.
-    pub whole: Vec<(Id, Time, Time)>,
+    /// What is now as it was protected, and how it lies on the disk.
+    pub whole: Vec<(&'a Finding, Stat)>,
 }
 
-impl Work {
-    fn note(&mut self, id: Id, entry: Entry, outcome: Result<Option<(Time, Time)>, Error>) {
-        let path = names::to_bytes(&entry.path).to_vec();
+impl<'a> Work<'a> {
+    /// Notes what became of one file, which is `None` if it turned out to be lost. Its failure stops
+    /// nothing else, unless the caller has cancelled.
+    pub fn note(
+        &mut self,
+        finding: &'a Finding,
+        done: Entry,
+        outcome: Result<Option<Stat>, Error>,
+    ) -> Result<(), Error> {
         self.entries.push(match outcome {
-            Ok(Some((modified, changed))) => {
-                self.whole.push((id, modified, changed));
-                entry
+            Ok(Some(metadata)) => {
+                self.whole.push((finding, metadata));
+                done
             }
-            Ok(None) => Entry { status: Status::Lost, ..entry },
-            Err(Error::Changed) => Entry::new(&path, Status::Busy),
-            Err(error) => Entry::failed(&path, error),
+            Ok(None) => Entry { status: Status::Lost, repairable: false, ..done },
+            Err(Error::Cancelled) => return Err(Error::Cancelled),
+            Err(error) => Entry::of_error(&finding.path, &error),
         });
+        Ok(())
     }
 }
 
-fn times(metadata: &Stat) -> (Time, Time) {
-    (metadata.modified, metadata.changed)
-}
-
-/// Shows `visit` these rows of a file of `len` bytes.
-fn visit_rows(mended: &Mended, rows: &[Range<u64>], len: u64, visit: Visit) -> Result<(), Error> {
-    const AT_ONCE: usize = 256;
-    let mut bytes = Vec::new();
-    for (first, end) in rows.iter().flat_map(|rows| {
-        rows.clone().step_by(AT_ONCE).map(|first| (first, rows.end.min(first + AT_ONCE as u64)))
-    }) {
-        let at = first * ROW_LEN as u64;
-        bytes.resize((len.min(end * ROW_LEN as u64) - at) as usize, 0);
-        mended.read_at(&mut bytes, at).map_err(Error::Read)?;
-        (at..)
-            .step_by(ROW_LEN)
-            .zip(bytes.chunks(ROW_LEN))
-            .try_for_each(|(at, row)| visit(at, row))?;
-    }
-    Ok(())
-}
-
-/// An index may come from anyone, so nothing that is restored gets a set-id bit. Its access control
-/// list is not kept, and without that its mode would grant too much.
-fn access_of(entry: &set::Entry) -> Access {
-    let allowed = if entry.has_acl {
-        0o700
-    } else if entry.kind == Kind::Folder {
-        0o1777
-    } else {
-        0o777
-    };
-    Access::new(entry.owner, entry.group, entry.mode & allowed)
-}
-
-impl Examination {
+impl Set {
     /// The step that a repair adds its records to: that of an interrupted one, or else a new one.
-    pub fn step(&self) -> Result<Step, Error> {
-        let is_resumed = self.judgements.values().any(|judgement| judgement.interrupted.is_some());
+    pub fn step_for(&self, findings: &[&Finding]) -> Result<Step, Error> {
+        let is_resumed = findings
+            .iter()
+            .filter_map(|finding| finding.present.as_ref())
+            .any(|present| present.interrupted.is_some());
         let latest = history::steps(&self.home).map_err(Error::ReadSidecar)?.pop();
         match latest.filter(|latest| is_resumed && latest.kind == Undone::Repair) {
             Some(latest) => Ok(latest),
-            None => Step::next(&self.home, Undone::Repair).map_err(Error::ReadSidecar),
+            None => Ok(Step::of_repair(&self.home, self.next_step()?)),
         }
     }
 
-    /// Mends these files where they are. One that fails does not stop the others.
-    pub fn mend(&self, ids: &[Id], work: &mut Work, options: &Options) -> Result<(), Error> {
-        if ids.is_empty() {
+    /// Mends these files, and keeps what they held in `step`.
+    pub fn mend<'a>(
+        &self,
+        census: &Census,
+        findings: &[&'a Finding],
+        step: &Step,
+        work: &mut Work<'a>,
+        options: &Options,
+    ) -> Result<(), Error> {
+        if findings.is_empty() {
             return Ok(());
         }
-        let (step, old) = (self.step()?, &self.census.old);
-        match step.list(ids.iter().map(|&id| old.path(id)), &home::access_for(old)) {
-            // With no folder for them, each record fails, and only what is plainly rot is mended.
-            Err(error)
-                if is_no_room(&error) || error.kind() == io::ErrorKind::ReadOnlyFilesystem =>
-            {
-                step.remove_if_empty().map_err(Error::Write)?
-            }
+        match step.list(findings.iter().map(|finding| finding.path.clone()), &self.stored.keeper) {
+            // With no folder for them, each record fails, and only what is plainly bit rot is mended.
+            Err(error) if cannot_be_kept(&error) => _ = step.remove_if_empty(),
             listed => listed.map_err(Error::Write)?,
         }
-        for &id in ids {
+        for &finding in findings {
+            let Some(present) = &finding.present else { continue };
+            let done = Entry { status: Status::Mended, ..finding.describe(self, census) };
+            let options = &options.at(&self.root.top.path().join(&done.path));
             work.note(
-                id,
-                self.judgements[&id].entry(&old.path(id), Status::Mended),
-                self.mend_one(id, &step, options),
-            );
+                finding,
+                done,
+                self.mend_one(census, finding, present, step, options).map_err(Error::of_mending),
+            )?;
         }
-        step.remove_if_empty().map_err(Error::Write)
+        step.remove_if_empty()
+            .or_else(|error| if cannot_be_kept(&error) { Ok(()) } else { Err(Error::Write(error)) })
     }
 
     fn mend_one(
         &self,
-        id: Id,
+        census: &Census,
+        finding: &Finding,
+        present: &Present,
         step: &Step,
         options: &Options,
-    ) -> Result<Option<(Time, Time)>, Error> {
-        let (census, damage, judgement) =
-            (&self.census, &self.recovery.damages[&id], &self.judgements[&id]);
-        let (entry, path) = (&census.old[id], census.old.path(id));
-        let target = &Target::open(
-            &census.folder.path_to_write(&path).map_err(Error::Write)?,
-            options,
-            Purpose::Decode,
-        )?;
-        if !is_as_seen(&census.disk[census.sources[id as usize]], &target.metadata) {
-            // It may have been mended just now, under another of its names.
-            let reading = Reading::of(&target.medium, 0..target.len(), options)?;
-            let is_whole = (target.len(), reading.fingerprint) == (entry.len, entry.fingerprint);
-            return if is_whole {
-                target.unless_changed(Ok(Some(times(&target.metadata))))
-            } else {
-                Err(Error::Changed)
-            };
+    ) -> Result<Option<Stat>, Error> {
+        let Finding { path, entry, .. } = finding;
+        if (entry.kind, census.disk()[present.found].kind) != (EntryKind::File, EntryKind::File) {
+            return Err(Error::Unsuitable(
+                "a link, a folder or a file is in its place; move that away, and repair it again",
+            ));
         }
-        let Some(mended) = self.recovery.mended(census, id, options)? else { return Ok(None) };
-        let (history, is_plain_rot) =
-            (&step.history(&path).map_err(Error::ReadSidecar)?, judgement.cause == Cause::Rot);
-        let (len, fingerprint) = (entry.len, Some(entry.fingerprint));
-        let whole = match &damage.shifts {
-            Some(shifts) => {
-                let first = entry.rows().start;
-                let shifts = |row| [Some(shifts.of(first + row)), shifts.next_after(first + row)];
-                whole_file(&mended, entry, &target.path, options)?.replace(
-                    target,
-                    shifts,
-                    is_plain_rot,
-                    history,
-                    options,
-                )?
-            }
-            None => {
-                let (journal, wrong, rows) =
-                    (&history::journal(&self.home, &path, entry), &damage.wrong(), mended.rows());
-                let rows = &|visit: Visit| visit_rows(&mended, &rows, len, visit);
-                let interrupted = judgement.interrupted.as_ref().map(|journal| journal.time);
-                Patch {
-                    target,
-                    rows,
-                    wrong,
-                    len,
-                    fingerprint,
-                    interrupted,
-                    is_plain_rot,
-                    is_judged_by_time: true,
-                    journal,
-                    history,
-                    options,
-                }
-                .apply()?
-            }
+        let mut target = self.root.target(path, options, Purpose::Decode)?;
+        if !is_as_seen(&census.disk()[present.found], &target.metadata) {
+            return mended_meanwhile(&target, entry.version(), options).map(Some);
+        }
+        let trust = self.trust(entry, &target).map_err(Error::Read)?;
+        if !trust.is_obeyed && !options.force {
+            return Err(Error::Untrusted);
+        }
+        target.keeps_privileges = trust.keeps_privileges;
+        let Some(Right { content, rows }) = &finding.right else { return Ok(None) };
+        if !content.is(entry.version(), options)? {
+            return Ok(None);
+        }
+        let first_row = entry.rows().start;
+        let shifts = present.damage.shifts.as_ref().map(|shifts| {
+            move |row| [Some(shifts.of(first_row + row)), shifts.next_after(first_row + row)]
+        });
+        let mend = Mend {
+            target: &target,
+            wrong_rows: &|visit: Visit| content.visit_rows(rows, entry.len, visit),
+            all_rows: &|visit: Visit| content.visit_all(entry.len, visit),
+            wrong: &present.damage.wrong.clone().into_sorted(),
+            shifts: shifts.as_ref().map(|shifts| shifts as _),
+            len: entry.len,
+            fingerprint: Some(entry.fingerprint),
+            interrupted: present.interrupted.as_ref().map(|journal| journal.time),
+            needs_no_way_back: verdict::needs_no_way_back(&present.evidence),
+            is_judged_by_time: true,
+            journal: &history::journal(&self.home, path, entry),
+            history: &step.history(path).map_err(Error::ReadSidecar)?,
         };
-        Ok(Some(times(&whole.metadata)))
+        Ok(Some(mend.apply(options)?.metadata))
     }
 
-    /// Brings back what is missing. Links come last, so that nothing is made through one.
-    pub fn restore(&self, ids: &[Id], work: &mut Work, options: &Options) {
-        let old = &self.census.old;
-        let of_kind = |kind| ids.iter().copied().filter(move |&id| old[id].kind == kind);
-        let place = |id| self.census.folder.path_to_write(&old.path(id)).map_err(Error::Write);
-        let (mut made, mut parents) = (Vec::new(), BTreeSet::new());
-        for id in of_kind(Kind::Folder).chain(of_kind(Kind::File)).chain(of_kind(Kind::Link)) {
-            let outcome = place(id).and_then(|path| {
-                parents.insert(disk::folder_of(&path).to_path_buf());
-                self.restore_one(id, path, options)
-            });
-            match outcome {
-                Ok(_) if old[id].kind == Kind::Folder => made.push(id),
-                outcome => work.note(id, Entry::new(&old.path(id), Status::Restored), outcome),
-            }
+    /// Removes the journals of the files that are whole.
+    pub fn remove_journals(&self, census: &Census, work: &Work) -> Result<(), Error> {
+        let same = census.in_state(State::Same).filter(|_| census.has_journals());
+        let same = same
+            .map(|id| (census.path(id), &census.old()[id]))
+            .filter(|(path, _)| census.has_journal(path));
+        let mended = work.whole.iter().filter(|(finding, _)| finding.present.is_some());
+        for (path, entry) in
+            same.chain(mended.map(|(finding, _)| (finding.path.clone(), &finding.entry)))
+        {
+            history::journal(&self.home, &path, entry).remove().map_err(Error::Write)?;
         }
-        // A folder gets its mode and time once all is in it.
-        for id in made.into_iter().rev() {
-            let complete = |folder: File| {
-                access_of(&old[id])
-                    .give_to(&folder)
-                    .and_then(|_| disk::set_time(&folder, old[id].modified))?;
-                folder.stat().map(|found| Some(times(&found)))
-            };
-            let outcome = place(id).and_then(|path| {
-                files::open_folder(&path).and_then(complete).map_err(Error::Write)
-            });
-            work.note(id, Entry::new(&old.path(id), Status::Restored), outcome);
-        }
-        for parent in parents {
-            if let Err(error) = disk::sync_name(&parent.join("any")) {
-                work.entries.push(Entry::failed(names::to_bytes(&parent), Error::Write(error)));
-            }
-        }
-    }
-
-    fn restore_one(
-        &self,
-        id: Id,
-        path: PathBuf,
-        options: &Options,
-    ) -> Result<Option<(Time, Time)>, Error> {
-        let entry = &self.census.old[id];
-        match entry.kind {
-            Kind::Folder => names::make_private_folder(&path),
-            Kind::Link => {
-                names::make_link(entry.target(), &path, (entry.owner, entry.group), entry.modified)
-            }
-            Kind::File | Kind::Torn => {
-                let Some(mended) = self.recovery.mended(&self.census, id, options)? else {
-                    return Ok(None);
-                };
-                whole_file(&mended, entry, &path, options)?
-                    .save_as_new(&access_of(entry), entry.modified)
-            }
-        }
-        .and_then(|()| path.stat_itself())
-        .map(|found| Some(times(&found)))
-        .map_err(Error::Write)
+        Ok(())
     }
 }
 
-fn whole_file(
-    mended: &Mended,
-    entry: &set::Entry,
-    path: &std::path::Path,
-    options: &Options,
-) -> Result<NewFile, Error> {
-    let all = 0..entry.len.div_ceil(ROW_LEN as u64);
-    let rows = |visit: Visit| visit_rows(mended, std::slice::from_ref(&all), entry.len, visit);
-    NewFile::of_rows(path, entry.len, &rows, Some(entry.fingerprint), options)
+impl Work<'_> {
+    /// What has been brought back from the shelf.
+    pub fn taken_from_shelf(&self) -> impl Iterator<Item = &Finding> {
+        self.whole
+            .iter()
+            .map(|(finding, _)| *finding)
+            .filter(|finding| matches!(finding.witness, Witness::Shelf(_)))
+    }
+}
+
+/// Whether this user cannot write among the parity, which is no fault.
+pub(super) fn cannot_be_kept(error: &io::Error) -> bool {
+    is_no_room(error) || error.kind() == io::ErrorKind::ReadOnlyFilesystem
+}
+
+/// A file that has changed since the walk may have been mended just now, under another of its names.
+fn mended_meanwhile(target: &Target, version: Version, options: &Options) -> Result<Stat, Error> {
+    target.settle();
+    let reading = Reading::of(&target.medium, 0..target.len(), options)?;
+    if Version::new(target.len(), reading.fingerprint) == version {
+        target.unless_changed(Ok(target.metadata))
+    } else {
+        Err(Error::Changed)
+    }
 }

@@ -18,85 +18,157 @@
 //!
 //! The parity is in the folder's `.dpar`, or at [`Options::parity`]. The rules of
 //! [`sidecar`](crate::sidecar) hold here too. A file that is lost or fails does not stop the work on the
-//! others: the result is then [`Error::Incomplete`], which holds the report.
+//! others: the result is then [`Error::Incomplete`], which holds the report. [`care`](crate::care) has the
+//! same calls for any path, with all their options.
 
+// | module | job |
+// |---|---|
+// | protect, repair, scrub, undo, copy, info | one command each |
+// | open, home, keeper, copies, volumes, history | the parity's folder, and who may use it |
+// | root, walk, globs, scope, census | the files, and what has become of each |
+// | examine, findings, recover, packed, spool, content | decoding, and the evidence for the verdict |
+// | mend, restore | writing files |
+// | update, draft, layout, prepare, amend, intake | making new parity |
+// | aside, shelf, reconcile | keeping what an update gives up |
 mod amend;
+mod aside;
 mod census;
+mod content;
+mod copies;
+pub(crate) mod copy;
 mod draft;
 mod examine;
 mod findings;
-mod folder;
+mod globs;
 mod history;
 mod home;
+pub(crate) mod info;
 mod intake;
+mod keeper;
 mod layout;
 mod mend;
+#[cfg(all(test, target_os = "linux"))]
+mod model;
+mod open;
 mod packed;
-mod protect;
+mod prepare;
+pub(crate) mod protect;
+mod reconcile;
 mod recover;
-mod repair;
+pub(crate) mod repair;
 mod report;
+mod restore;
+mod root;
+mod scope;
+pub(crate) mod scrub;
+mod shelf;
 mod spool;
 #[cfg(all(test, unix))]
 mod tests;
-mod undo;
+pub(crate) mod undo;
 mod update;
 mod volumes;
+mod walk;
 
+use std::io::ErrorKind;
 use std::path::Path;
 
-use serde::Serialize;
-
-use self::examine::{Aim, Examination};
-use self::home::Home;
-pub use self::report::{Entry, SetReport, Status};
-use crate::format::sidecar::ROW_LEN;
-use crate::io::medium::Purpose;
-use crate::rewrite::lock::Mode;
+pub(crate) use self::home::USUAL_NAME;
+pub use self::info::{Kept, KeptReason, SetInfo};
+pub use self::report::{Entry, SetReport, Status, TooLarge};
+pub(crate) use self::scope::within;
+use crate::io::place::Folder;
 use crate::sidecar::{UndoInfo, Undone};
+use crate::sys::marks;
 use crate::{Error, Options};
 
-/// What a set's index says of it.
-#[derive(Clone, Debug, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct SetInfo {
-    /// Files and links in the set.
-    pub files: u64,
-    /// Bytes in them.
-    pub data_bytes: u64,
-    /// Bytes of its parity and the copies of its index.
-    pub parity_bytes: u64,
-    /// The overhead that it is kept at, as a share.
-    pub overhead: f64,
-    /// The globs of what it leaves out.
-    pub exclude: Vec<String>,
-    /// Tables that the rows of all its files are dealt to.
-    pub tables: u64,
-    /// The most data rows in a table.
-    pub data_rows: u64,
-    /// Parity rows in a table.
-    pub parity_rows: u64,
-    /// The largest file that can be lost.
-    pub burst_bytes: u64,
+/// Whether a folder has a set.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Presence {
+    There,
+    /// It had one, and no copy of the index is left.
+    Gone,
+    Never,
+}
+
+pub(crate) fn presence(top: &Folder, options: &Options) -> Presence {
+    match home::find(top, options) {
+        Ok(Some(home)) if home::has_index(&home) => Presence::There,
+        Ok(_) if options.parity.is_some() => Presence::Never,
+        Ok(Some(_)) => Presence::Gone,
+        // What is in the way is named when the set is used.
+        Err(Error::ReadSidecar(_)) => Presence::There,
+        Err(_)
+            if top
+                .at(USUAL_NAME)
+                .look()
+                .is_ok_and(|found| found.is_some_and(|found| found.is_symlink())) =>
+        {
+            Presence::There
+        }
+        Ok(None) | Err(_) if marks::is_marked(top.dir()) => Presence::Gone,
+        Ok(None) | Err(_) => Presence::Never,
+    }
+}
+
+/// Removes the traces of a set that has gone.
+pub(crate) fn disown(top: &Folder) -> Result<(), Error> {
+    let home = top.at(USUAL_NAME);
+    if home.look().map_err(Error::ReadSidecar)?.is_some() {
+        crate::io::disk::remove_folder(&home).map_err(Error::Write)?;
+    }
+    marks::unmark(top.dir());
+    Ok(())
+}
+
+/// Opens the folder that the user means by `path`.
+pub(crate) fn open_named(path: &Path) -> Result<Folder, Error> {
+    if path.as_os_str().is_empty() {
+        return Err(Error::Read(ErrorKind::NotFound.into()));
+    }
+    Folder::named(path).map_err(|error| match error.kind() {
+        ErrorKind::NotADirectory => Error::Unsuitable("only a folder can have a set"),
+        _ => Error::Read(error),
+    })
+}
+
+fn on_named<T>(
+    folder: &Path,
+    options: &Options,
+    work: impl FnOnce(&Folder, &Options) -> Result<T, Error>,
+) -> Result<T, Error> {
+    work(&open_named(folder)?, &options.at(folder))
+}
+
+/// Only a repair has heeded [`Options::only`] through these functions.
+fn on_whole<T>(
+    folder: &Path,
+    options: &Options,
+    work: impl FnOnce(&Folder, &Options) -> Result<T, Error>,
+) -> Result<T, Error> {
+    let mut options = options.clone();
+    options.only.clear();
+    on_named(folder, &options, work)
 }
 
 /// Whether `folder` has a set, or the remains of one.
 pub fn exists(folder: impl AsRef<Path>, options: &Options) -> bool {
-    home::has_index(&home::path_of(folder.as_ref(), options))
+    let home = options.parity.clone().unwrap_or_else(|| folder.as_ref().join(USUAL_NAME));
+    Folder::named(&home).is_ok_and(|home| home::has_index(&home))
 }
 
 /// Makes the set of `folder`, or brings it up to date. An unchanged folder is walked and not read.
 ///
-/// A file that differs and has its time stays in the set as it was, and is reported as damaged. If its
-/// time is new and the change could be rot, the old content is kept for [`undo`]. With
+/// A file that differs and has its mtime stays in the set as it was, and is reported as damaged. The old
+/// content of what is deleted or edited is first put aside, and [`undo`] and [`repair`] bring it back. With
 /// [`Options::force`] the set is built anew, and whatever a program may have written is taken as it is.
 ///
 /// # Errors
-/// Without force: [`Error::MostlyGone`], [`Error::NotIndex`], and [`Error::NeedsRepair`] if a file that is
-/// to stay is beyond repair. The set is then as it was. The others are [`Error::Incomplete`],
-/// [`Error::Options`], [`Error::Unsuitable`], and those of reading and writing.
+/// Without force: [`Error::MostlyGone`], [`Error::NotIndex`] and [`Error::ForeignSet`]. The set is then as it
+/// was. The others are [`Error::Incomplete`], [`Error::Options`], [`Error::Unsuitable`], and those of
+/// reading and writing.
 pub fn protect(folder: impl AsRef<Path>, options: &Options) -> Result<SetReport, Error> {
-    protect::protect(folder.as_ref(), options)
+    on_whole(folder.as_ref(), options, protect::protect)
 }
 
 /// Checks the files and the parity on the medium, and writes nothing.
@@ -104,10 +176,7 @@ pub fn protect(folder: impl AsRef<Path>, options: &Options) -> Result<SetReport,
 /// # Errors
 /// [`Error::Incomplete`], [`Error::Read`], and those of [`info`].
 pub fn verify(folder: impl AsRef<Path>, options: &Options) -> Result<SetReport, Error> {
-    let found = Examination::of(folder.as_ref(), Aim::Verify, options)?;
-    found.conclude(
-        found.report(found.recovery.damages.keys().map(|&id| found.describe(id)).collect()),
-    )
+    on_whole(folder.as_ref(), options, repair::verify)
 }
 
 /// Mends what is damaged, restores what is missing, and then mends the parity. It does not touch files
@@ -116,25 +185,25 @@ pub fn verify(folder: impl AsRef<Path>, options: &Options) -> Result<SetReport, 
 /// # Errors
 /// Those of [`verify`], [`Error::Options`] and [`Error::Write`].
 pub fn repair(folder: impl AsRef<Path>, options: &Options) -> Result<SetReport, Error> {
-    repair::repair(folder.as_ref(), options)
+    on_named(folder.as_ref(), options, repair::repair)
 }
 
 /// Looks after the set with nobody watching. It mends what is known to be rot, and takes in what is new,
-/// moved or clearly edited. What is missing or in doubt stays in the set as it was.
+/// moved or clearly edited. What is missing or in doubt stays listed and recoverable.
 ///
 /// # Errors
 /// Those of [`verify`], and [`Error::Write`].
 pub fn scrub(folder: impl AsRef<Path>, options: &Options) -> Result<SetReport, Error> {
-    repair::scrub(folder.as_ref(), options)
+    on_whole(folder.as_ref(), options, scrub::scrub)
 }
 
-/// Takes back the latest repair, or update that took in what could be rot. Files that a repair restored
+/// Takes back the latest repair, or update that put something aside. Files that a repair restored
 /// replaced nothing, and stay.
 ///
 /// # Errors
 /// Those of [`sidecar::undo`](crate::sidecar::undo) and of [`info`], and [`Error::Incomplete`].
 pub fn undo(folder: impl AsRef<Path>, options: &Options) -> Result<(Undone, SetReport), Error> {
-    undo::undo(folder.as_ref(), options)
+    on_whole(folder.as_ref(), options, undo::undo)
 }
 
 /// Drops all that is kept for [`undo`], and says what that was.
@@ -142,32 +211,14 @@ pub fn undo(folder: impl AsRef<Path>, options: &Options) -> Result<(Undone, SetR
 /// # Errors
 /// [`Error::NoSet`], and those of reading and writing.
 pub fn forget(folder: impl AsRef<Path>, options: &Options) -> Result<UndoInfo, Error> {
-    let home = Home::lock(folder.as_ref(), Mode::Write, false, options)?;
-    let (dropped, steps) = history::info(&home)
-        .and_then(|info| Ok((info, history::steps(&home)?)))
-        .map_err(Error::ReadSidecar)?;
-    steps.iter().rev().try_for_each(history::Step::remove).map(|()| dropped).map_err(Error::Write)
+    on_whole(folder.as_ref(), options, |top, options| undo::forget(top, None, options))
 }
 
-/// Describes the set, from its index alone.
+/// Describes the set, without reading its files.
 ///
 /// # Errors
 /// [`Error::NoSet`], [`Error::NotIndex`], [`Error::NewerFormat`], [`Error::Unsuitable`] or
 /// [`Error::ReadSidecar`].
 pub fn info(folder: impl AsRef<Path>, options: &Options) -> Result<SetInfo, Error> {
-    let index = Home::lock(folder.as_ref(), Mode::Read, false, options)?
-        .load(Purpose::Protect, options)?
-        .index;
-    let (shape, data_bytes) = (index.shape, index.tree.data_len());
-    Ok(SetInfo {
-        files: index.tree.files(),
-        data_bytes,
-        parity_bytes: layout::stored_len(&index),
-        overhead: index.overhead as f64 / 1e6,
-        exclude: index.exclude,
-        tables: shape.tables,
-        data_rows: shape.stripes() as u64,
-        parity_rows: shape.parity as u64,
-        burst_bytes: ((shape.records() - 1) * ROW_LEN as u64).min(data_bytes),
-    })
+    on_whole(folder.as_ref(), options, info::info)
 }

@@ -1,36 +1,39 @@
 //! A set's files as one run of bytes, as the parity knows them.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::census::{Census, NONE, State};
-use super::folder::Folder;
+use super::census::{Census, FoundId, OldId};
+use super::content::Content;
+use super::root::Root;
+use super::walk::Found;
 use crate::Options;
-use crate::format::set::{Id, Tree};
+use crate::format::set::{ById, Id, Indexed, Side, Tree};
 use crate::io::device::{Device, DiskSpan, ReadAt, read_up_to};
 use crate::io::medium::{Medium, Purpose};
 use crate::ranges::RangeSet;
 use crate::sys::errors::is_bad_sector;
 
 /// Some entries of a tree, in the order in which their bytes lie.
-pub(super) struct Members {
-    pub tree: Arc<Tree>,
-    ids: Vec<Id>,
+pub(super) struct Members<S> {
+    pub tree: Arc<Tree<S>>,
+    ids: Vec<Id<S>>,
 }
 
 /// The part of one file that lies within some bytes of the set.
-pub(super) struct Overlap {
-    pub id: Id,
+pub(super) struct Overlap<S> {
+    pub id: Id<S>,
     /// Where it starts in the file, and where it lies among those bytes.
     pub at: u64,
     pub part: Range<usize>,
 }
 
-impl Members {
-    pub fn new(tree: &Arc<Tree>, is_wanted: impl Fn(Id) -> bool) -> Self {
-        let mut ids = tree.by_offset();
-        ids.retain(|&id| is_wanted(id));
+impl<S: Side> Members<S> {
+    pub fn new(tree: &Arc<Tree<S>>, is_wanted: impl Fn(Id<S>) -> bool) -> Self {
+        let mut ids: Vec<_> = tree.ids().filter(|&id| tree[id].len > 0 && is_wanted(id)).collect();
+        ids.sort_by_key(|&id| tree[id].offset);
         Self { tree: tree.clone(), ids }
     }
 
@@ -39,7 +42,7 @@ impl Members {
     }
 
     /// The member at `offset`, where that is in it, and the bytes from there on if it is a large one.
-    pub fn span_at(&self, offset: u64) -> Option<(Id, u64, u64)> {
+    pub fn span_at(&self, offset: u64) -> Option<(Id<S>, u64, u64)> {
         let Overlap { id, at, .. } = self.within(offset, 1).next()?;
         Some((
             id,
@@ -48,11 +51,13 @@ impl Members {
         ))
     }
 
-    pub fn within(&self, offset: u64, len: usize) -> impl Iterator<Item = Overlap> {
-        let (tree, end) = (&self.tree, offset + len as u64);
+    pub fn within(&self, offset: u64, len: usize) -> impl Iterator<Item = Overlap<S>> {
+        let tree = &self.tree;
+        let end = offset + len as u64;
         let first = self.ids.partition_point(|&id| tree[id].bytes().end <= offset);
         self.ids[first..].iter().take_while(move |&&id| tree[id].offset < end).map(move |&id| {
-            let (start, stop) = (tree[id].offset.max(offset), tree[id].bytes().end.min(end));
+            let start = tree[id].offset.max(offset);
+            let stop = tree[id].bytes().end.min(end);
             Overlap {
                 id,
                 at: start - tree[id].offset,
@@ -62,15 +67,24 @@ impl Members {
     }
 }
 
+/// Right content from elsewhere, to be read in place of some entries' own sources, so that they take no parity.
+pub(super) type StandIns = BTreeMap<OldId, Content>;
+
 /// The protected files as they are now, each cut or padded to the length that it had.
 struct Packed {
-    folder: Folder,
-    members: Members,
-    disk: Arc<Tree>,
-    sources: Vec<Id>,
+    root: Root,
+    members: Members<Indexed>,
+    disk: Arc<Tree<Found>>,
+    sources: ById<Indexed, Option<FoundId>>,
+    stand_ins: StandIns,
 }
 
 impl Packed {
+    fn open(&self, id: OldId) -> io::Result<Device> {
+        let source = self.sources[id].ok_or(io::ErrorKind::NotFound)?;
+        self.root.open(&self.disk.path(source)).map(Device::new)
+    }
+
     fn read(
         &self,
         into: &mut [u8],
@@ -79,10 +93,14 @@ impl Packed {
     ) -> io::Result<usize> {
         let mut done = 0;
         for Overlap { id, at, part } in self.members.within(offset, into.len()) {
-            let file = self.folder.open(&self.disk, self.sources[id as usize]).map(Device::new);
-            match file.and_then(|file| {
-                read_up_to(&mut into[part.clone()], at, |into, at| read(&file, into, at))
-            }) {
+            let own = &mut into[part.clone()];
+            let outcome = match self.stand_ins.get(&id) {
+                Some(content) => content.read(own, at),
+                None => self
+                    .open(id)
+                    .and_then(|file| read_up_to(own, at, |into, at| read(&file, into, at))),
+            };
+            match outcome {
                 Ok(()) => {
                     into[done..part.start].fill(0);
                     done = part.end;
@@ -113,8 +131,7 @@ impl ReadAt for Packed {
 
     fn span_at(self: Arc<Self>, offset: u64) -> Option<DiskSpan> {
         let (id, at, len) = self.members.span_at(offset)?;
-        let file = self.folder.open(&self.disk, self.sources[id as usize]).ok()?;
-        Some(DiskSpan { device: Device::new(file).into(), at, len })
+        Some(DiskSpan { device: self.open(id).ok()?.into(), at, len })
     }
 }
 
@@ -122,28 +139,25 @@ impl ReadAt for Packed {
 pub(super) fn medium(
     census: &Census,
     len: u64,
-    is_erased: impl Fn(Id) -> bool,
+    stand_ins: &StandIns,
+    is_erased: impl Fn(OldId) -> bool,
     purpose: Purpose,
     options: &Options,
 ) -> Medium {
-    let is_absent = |id: Id| {
-        census.sources[id as usize] == NONE || census.state(id) == State::Failed || is_erased(id)
-    };
+    let old = census.old();
+    let sources =
+        old.map(|id| census.source(id).filter(|_| !is_erased(id) && !stand_ins.contains_key(&id)));
     let mut absent = RangeSet::new(usize::MAX);
-    for (id, entry) in census.old.iter() {
-        let present = if is_absent(id) {
-            0
-        } else {
-            census.disk[census.sources[id as usize]].len.min(entry.len)
-        };
+    for (id, entry) in old.iter().filter(|(id, _)| !stand_ins.contains_key(id)) {
+        let present = sources[id].map_or(0, |found| census.disk()[found].len.min(entry.len));
         absent.insert(entry.offset + present..entry.bytes().end);
     }
-    let members = Members::new(&census.old, |id| !is_absent(id));
     let packed = Packed {
-        folder: census.folder.clone(),
-        members,
-        disk: census.disk.clone(),
-        sources: census.sources.clone(),
+        root: census.root().clone(),
+        members: Members::new(old, |id| sources[id].is_some() || stand_ins.contains_key(&id)),
+        disk: census.disk().clone(),
+        sources,
+        stand_ins: stand_ins.clone(),
     };
     Medium::new(Arc::new(packed), len, options.io, purpose)
         .with_bad_blocks(absent.into_sorted().into())

@@ -1,175 +1,263 @@
-//! Making a set, or bringing it up to date with its folder.
+//! Making a set, or bringing it up to date at a person's word.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::io::ErrorKind;
 
-use super::census::{Census, State};
+use super::census::{Census, Intent, OldId, State};
 use super::draft::Draft;
-use super::findings::{self, judge};
-use super::folder::Globs;
-use super::history::{self, Step};
-use super::home::{self, Home};
-use super::report::{Entry, SetReport, Status};
-use super::update::{self, Prepared, Update};
+use super::findings::Finding;
+use super::globs::Globs;
+use super::home::{Home, Stored};
+use super::keeper::Keeper;
+use super::open::{Set, take_census};
+use super::prepare::{self, Settings};
+use super::report::{Entries, Entry, SetReport, Status, TooLarge};
+use super::root::Root;
+use super::scope::Scope;
+use super::update::Request;
 use super::volumes;
-use crate::format::set::{Id, Kind};
+use crate::format::set::EntryKind;
+use crate::format::set::kept::Standing;
 use crate::io::medium::Purpose;
-use crate::parity::Cause;
-use crate::rewrite::earlier;
+use crate::io::place::Folder;
 use crate::rewrite::lock::Mode;
-use crate::rewrite::target::{Reading, Target};
-use crate::sidecar::Undone;
+use crate::sys::marks;
+use crate::verdict::Command;
 use crate::{Error, Options};
 
-pub(super) fn protect(folder: &Path, options: &Options) -> Result<SetReport, Error> {
+pub(crate) fn protect(top: &Folder, options: &Options) -> Result<SetReport, Error> {
     options.overhead_millionths()?;
     Globs::new(&options.exclude)?;
-    let home = Home::lock(folder, Mode::Write, true, options)?;
-    let mut stored = match home.load(Purpose::Protect, options) {
-        Err(Error::NoSet) => None,
-        Err(Error::NotIndex) if options.force => None,
-        loaded => Some(loaded?),
+    let home = if options.only.is_empty() {
+        Home::create(top, options)
+    } else {
+        Home::open(top, Mode::Write, options)
+    }?;
+    let may_start_over = options.force && options.only.is_empty();
+    let stored = match home.load(Purpose::Protect, options) {
+        Err(Error::NoSet) if options.only.is_empty() => return create(top, home, None, options),
+        Err(Error::NotIndex | Error::Untrusted) if may_start_over => {
+            return create(top, home, None, options);
+        }
+        loaded => loaded?,
     };
-    stored.iter_mut().try_for_each(|stored| update::finish_earlier(&home, stored, options))?;
-    let index = stored.as_ref().map(|stored| &stored.index);
-    let overhead = index.map_or_else(
-        || options.overhead_millionths(),
-        |index| options.overhead_or(index.overhead),
-    )?;
-    let remembered = index
-        .filter(|_| !options.force || options.exclude.is_empty())
+    let settings = settings(Some(&stored), options)?;
+    let set = Set::of(top, home, stored, Mode::Write, Purpose::Protect, options)?;
+    match set.census(&settings.exclude, Intent::Protect, options) {
+        Ok(census) if !(may_start_over && set.home.require_keeper(&set.stored.keeper).is_err()) => {
+            update(set, census, settings, options)
+        }
+        // The folder itself may have been given to another user.
+        Err(Error::Read(error))
+            if error.kind() != ErrorKind::PermissionDenied || set.root.acts_for.is_none() =>
+        {
+            Err(Error::Read(error))
+        }
+        Ok(_) | Err(Error::NotIndex | Error::Read(_)) if may_start_over => {
+            create(top, set.home, Some(&set.stored), options)
+        }
+        Ok(_) => Err(Error::ForeignSet),
+        Err(error) => Err(error),
+    }
+}
+
+/// A set remembers its overhead and its globs. Force replaces the globs, if any are given.
+fn settings(stored: Option<&Stored>, options: &Options) -> Result<Settings, Error> {
+    let index = stored.map(|stored| &stored.index);
+    let overhead = match index {
+        Some(index) => options.overhead_or(index.overhead)?,
+        None => options.overhead_millionths()?,
+    };
+    let remembered = index.filter(|_| !options.force || options.exclude.is_empty());
+    let mut exclude: Vec<_> = remembered
         .into_iter()
-        .flat_map(|index| &index.exclude);
-    let mut exclude: Vec<_> = remembered.chain(&options.exclude).cloned().collect();
+        .flat_map(|index| &index.exclude)
+        .chain(&options.exclude)
+        .cloned()
+        .collect();
     exclude.sort_unstable();
     exclude.dedup();
-
-    let mut census = findings::take_census(
-        folder,
-        &home,
-        index.map(|index| index.tree.clone()).unwrap_or_default(),
-        &exclude,
-    )?;
-    // Building anew reads everything, and then tells what a new time has meant.
-    let new_len = census.disk.data_len().saturating_sub(census.old.data_len());
-    let edited_len: u64 = census.in_state(State::Edited).map(|id| census.old[id].len).sum();
-    let builds_anew = options.force
-        || index.is_none_or(|index| update::is_large_change(new_len.max(edited_len), &index.shape));
-    let is_wanted = |census: &Census, id| {
-        census.state(id) == State::Unread
-            && (!builds_anew || !options.force && has_known_time(census, id))
-    };
-    census.read(is_wanted, Purpose::Decode, options);
-    census.find_moves(Purpose::Decode, options);
-    let (gone, files) = (
-        census.in_state(State::Missing).filter(|&id| census.old[id].kind != Kind::Folder).count()
-            as u64,
-        census.old.files(),
-    );
-    if 2 * gone > files && !options.force {
-        return Err(Error::MostlyGone { gone, files });
-    }
-
-    // What differs and has its time stays in the set as it was, for a repair or a person to settle.
-    let stays = |census: &Census, id| match census.state(id) {
-        State::Differs => has_known_time(census, id),
-        state => state == State::Failed,
-    };
-    let kept: Vec<_> = census.in_state(State::Differs).filter(|&id| stays(&census, id)).collect();
-    let draft = Draft::new(&census, |id| stays(&census, id));
-    let stale = index
-        .filter(|index| !volumes::are_in_place(&home, &index.shape))
-        .map(|index| 0..index.shape.tables)
-        .into_iter()
-        .collect();
-    let update = Update {
-        home: &home,
-        census: &mut census,
-        stored: stored.as_ref(),
-        draft,
-        overhead,
-        exclude,
-        stale,
-        mended: BTreeMap::new(),
-        is_forced: options.force,
-        options,
-    };
-    let prepared = update.prepare()?;
-
-    let mut report = SetReport { updated: prepared.is_some(), ..SetReport::default() };
-    if stored.is_some() {
-        findings::list_changes(&census, &mut report)
-    } else {
-        findings::list_troubles(&census, &mut report)
-    }
-    report.entries.extend(
-        census.in_state(State::Missing).map(|id| Entry::new(&census.old.path(id), Status::Deleted)),
-    );
-    let mut damaged = kept;
-    if let Some(prepared) = prepared {
-        damaged.extend(&prepared.damaged);
-        keep_way_back(&home, &census, &prepared, &mut report, options)?;
-        findings::list_torn(&prepared, &mut report);
-        stored = Some(prepared.commit(options)?);
-    }
-    damaged.sort_unstable();
-    damaged.dedup();
-    for id in damaged.into_iter().filter(|&id| census.state(id) != State::Failed) {
-        let maybe_written = census.state(id) == State::Differs;
-        report
-            .entries
-            .push(Entry { maybe_written, ..Entry::new(&census.old.path(id), Status::Damaged) });
-    }
-    report.undo = history::info(&home).map_err(Error::ReadSidecar)?;
-    report.conclude(&stored.ok_or(Error::NoSet)?.index)
+    Globs::new(&exclude)?;
+    Ok(Settings { overhead, exclude })
 }
 
-fn has_known_time(census: &Census, id: Id) -> bool {
-    census.has_its_time(id) || census.has_journal(id)
-}
-
-/// Keeps what the files held whose change could be rot, and lists all that were replaced.
-fn keep_way_back(
-    home: &Home,
-    census: &Census,
-    prepared: &Prepared,
-    report: &mut SetReport,
+/// Makes a set from the files alone. Of an `earlier` one, only the settings carry over.
+fn create(
+    top: &Folder,
+    home: Home,
+    earlier: Option<&Stored>,
     options: &Options,
-) -> Result<(), Error> {
-    let step = Step::next(home, Undone::Protect).map_err(Error::ReadSidecar)?;
-    let mut unclear = Vec::new();
-    for (&id, damage) in &prepared.earlier.damages {
-        match judge(home, census, id, damage, options)?.cause {
-            Cause::Unclear if !damage.is_lost => unclear.push(id),
-            _ => report.entries.push(Entry::new(&census.old.path(id), Status::Edited)),
+) -> Result<SetReport, Error> {
+    let settings = settings(earlier, options)?;
+    let root = Root { top: top.clone(), acts_for: None };
+    let mut census =
+        take_census(&root, &home, Default::default(), &settings.exclude, Intent::Protect, options)?;
+    let everything = Scope::default();
+    let draft = Draft::new(&census, &everything, |_| false);
+    let outside = (!home.is_usual).then_some(top);
+    let keeper = Keeper::for_new_set(top, &draft.tree, outside)
+        .and_then(|keeper| keeper.restricted_to(&draft.tree, outside));
+    let prepared = prepare::build(&home, &mut census, draft, &settings, options)?;
+
+    let mut entries = Entries::of_troubles(&census, &everything);
+    entries.extend(prepared.describe_torn());
+    let open = prepared.draft.fresh().filter(|&(_, found)| census.is_open(found));
+    let open: Vec<_> = open.map(|(id, _)| prepared.draft.tree[id].clone()).collect();
+    let stored =
+        prepared.commit(&home, earlier, keeper.map_err(Error::Read)?, settings, options)?;
+    let mut set = Set::of(top, home, stored, Mode::Write, Purpose::Protect, options)?;
+    if options.force && set.shelf.require_readable().is_err() {
+        set.shelf.clear()?;
+    }
+    entries.note_shelf(&set);
+    set.shelf.set_keep(options.keep);
+    open.iter().for_each(|entry| set.shelf.note_open(entry));
+    set.expire(options)?;
+    if set.home.is_usual {
+        marks::mark(top.dir());
+    }
+    let too_large = TooLarge::of(&set.stored.index);
+    SetReport { updated: true, too_large, ..SetReport::default() }.conclude(entries, &set)
+}
+
+fn update(
+    mut set: Set,
+    mut census: Census,
+    settings: Settings,
+    options: &Options,
+) -> Result<SetReport, Error> {
+    let scope = set.scope(Some(&census), options)?;
+    let chosen = census.chosen(&scope);
+    let new_len = census.disk().data_len().saturating_sub(census.old().data_len());
+    let replaced_len: u64 = census.in_state(State::Replaced).map(|id| census.old()[id].len).sum();
+    let builds_anew = scope.is_whole()
+        && (options.force
+            || prepare::is_large_change(new_len.max(replaced_len), &set.stored.index.shape));
+    // Building anew reads every file, and then tells what a new mtime has meant.
+    let is_wanted = |census: &Census, id: OldId| {
+        let has_its_len =
+            census.source(id).is_some_and(|found| census.disk()[found].len == census.old()[id].len);
+        let can_wait = builds_anew && has_its_len;
+        // A file that is named with force may differ although its times have not moved.
+        let is_doubted = options.force && !scope.is_whole() && census.state(id) == State::Same;
+        chosen[id] && (census.state(id) == State::Unread && !can_wait || is_doubted)
+    };
+    census.read(is_wanted, Purpose::Decode, options)?;
+    census.find_moves(Purpose::Decode, options)?;
+    set.reconcile(&mut census, options)?;
+    let settles_deletions = settles_deletions(&set, &census, &scope, options)?;
+    if !options.force {
+        census.check_excluded(options)?;
+    }
+    let findings = find(&set, &census, &scope, options)?;
+
+    let mut entries = Entries::of_changes(&census, &scope);
+    entries.note_shelf(&set);
+    entries.extend(findings.iter().map(|finding| finding.describe(&set, &census)));
+    let missing =
+        census.in_state(State::Missing).filter(|&id| chosen[id]).map(|id| census.path(id));
+    let shelved = set
+        .shelf
+        .list
+        .items
+        .iter()
+        .filter(|item| item.standing.is_wanted() && scope.includes(&item.path));
+    let shelved =
+        shelved.filter(|item| census.find(&item.path).is_none()).map(|item| item.path.clone());
+    entries.extend(
+        missing
+            .chain(shelved)
+            .map(|path| Entry { repairable: true, ..Entry::new(&path, Status::Missing) }),
+    );
+
+    let all_tables = [0..set.stored.index.shape.tables];
+    let request = Request {
+        command: Command::Protect { is_forced: options.force },
+        scope: &scope,
+        settings,
+        stale: if volumes::are_in_place(&set.home, &set.stored) { &[] } else { &all_tables },
+        findings: &findings,
+        refilled: BTreeMap::new(),
+        settles_deletions,
+        builds_anew,
+    };
+    set.shelf.set_keep(options.keep);
+    let mut report = SetReport::default();
+    match set.update(&mut census, &request, options) {
+        Ok(updated) => {
+            report.updated = updated.has_changed || !updated.entries.is_empty();
+            report.kept_old_parity = updated.kept_old_parity;
+            entries.extend(updated.entries);
         }
+        Err(error) if entries.has_damage() => entries.note_failed_update(error)?,
+        Err(error) => return Err(error),
     }
-    if !unclear.is_empty() {
-        let access = home::access_for(&prepared.next.index.tree);
-        step.list(unclear.iter().map(|&id| census.old.path(id)), &access).map_err(Error::Write)?;
+    report.too_large = TooLarge::of(&set.stored.index);
+    report.conclude(entries, &set)
+}
+
+/// Examines what differs and has its mtime, and what differs from something that the shelf wants.
+fn find(
+    set: &Set,
+    census: &Census,
+    scope: &Scope,
+    options: &Options,
+) -> Result<Vec<Finding>, Error> {
+    let chosen = census.chosen(scope);
+    let ids: Vec<_> = census
+        .in_state(State::Differs)
+        .filter(|&id| chosen[id] && census.has_known_time(id))
+        .collect();
+    let (mut findings, _) =
+        set.find_indexed(census, &ids, Some(&set.spool()), Purpose::Decode, options)?;
+    let owners = census.owners();
+    let items = set.shelf.list.items.iter().enumerate();
+    let present = items.filter(|(_, item)| {
+        scope.includes(&item.path)
+            && set.expects(census, &owners, item)
+            && census.find(&item.path).is_some()
+    });
+    findings.extend(set.find_kept(
+        census,
+        present.map(|(place, _)| place),
+        Purpose::Decode,
+        options,
+    )?);
+    Ok(findings)
+}
+
+/// Whether what is gone is taken as deleted. If that is most of the files, it is likelier an accident, and
+/// is refused. If it is most of the bytes, as when a disk is not mounted, it stays missing.
+fn settles_deletions(
+    set: &Set,
+    census: &Census,
+    scope: &Scope,
+    options: &Options,
+) -> Result<bool, Error> {
+    if options.force || !scope.is_whole() {
+        return Ok(true);
     }
-    for id in unclear {
-        let (entry, path) = (&census.old[id], census.old.path(id));
-        let mended = prepared.earlier.mended(census, id, options)?;
-        if let Some(mended) = &mended {
-            let target = Target::open(&census.folder.path(&path), options, Purpose::Decode)?;
-            let now = Reading::of(&target.medium, 0..target.len(), options)?.fingerprint;
-            let (history, rows) = (
-                step.history(&path).map_err(Error::ReadSidecar)?,
-                mended.rows().into_iter().flatten(),
-            );
-            earlier::keep(
-                (&target, now),
-                (&mended.medium(entry.len), entry.modified),
-                rows,
-                &history,
-                options,
-            )?;
-        }
-        report.entries.push(Entry {
-            kept_old_content: mended.is_some(),
-            ..Entry::new(&path, Status::Edited)
-        });
+    let old = census.old();
+    let shelved = set
+        .shelf
+        .list
+        .items
+        .iter()
+        .filter(|item| item.standing == Standing::Missing && census.find(&item.path).is_none());
+    let shelved: Vec<_> =
+        shelved.map(|item| &item.entry).filter(|entry| entry.kind != EntryKind::Folder).collect();
+    let missing = census
+        .in_state(State::Missing)
+        .map(|id| &old[id])
+        .filter(|entry| entry.kind != EntryKind::Folder);
+    let gone: Vec<_> = missing.chain(shelved.iter().copied()).collect();
+    let files = old.files() + shelved.len() as u64;
+    if 2 * gone.len() as u64 > files && census.failures().is_empty() {
+        return Err(Error::MostlyGone { gone: gone.len() as u64, files });
     }
-    step.remove_if_empty().map_err(Error::Write)
+    let len = |entries: &[&crate::format::set::Entry]| {
+        entries.iter().fold(0, |sum: u64, entry| sum.saturating_add(entry.len))
+    };
+    Ok(2 * gone.len() as u64 <= files
+        && len(&gone) <= old.data_len().saturating_add(len(&shelved)) / 2)
 }

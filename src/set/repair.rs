@@ -1,184 +1,245 @@
-//! Repairing a set, as a person asks for it, and scrubbing one, with nobody watching.
+//! Verifying a set, and repairing one at a person's word.
 
-use std::path::Path;
-use std::sync::Arc;
+use std::collections::BTreeMap;
 
-use super::census::{Census, NONE, State};
+use super::census::{Census, Intent, State};
 use super::draft::Draft;
 use super::examine::{Aim, Examination};
-use super::findings;
-use super::history;
-use super::home;
-use super::mend::Work;
-use super::report::{Entry, SetReport, Status};
-use super::update;
-use super::volumes;
-use crate::format::set::{Id, Kind};
+use super::findings::Finding;
+use super::home::USUAL_NAME;
+use super::mend::{Work, cannot_be_kept};
+use super::open::Set;
+use super::prepare::Settings;
+use super::report::{Entries, Entry, SetReport, Status};
+use super::restore::{Existing, Restorer};
+use super::scope::Scope;
+use super::shelf;
+use super::spool::Pieces;
+use super::update::{Refill, Request};
+use crate::format::set::EntryKind;
+use crate::format::set::kept::Restored;
 use crate::io::medium::Purpose;
-use crate::parity::Cause;
-use crate::rewrite::history::is_no_room;
-use crate::rewrite::patch::is_half_mended;
-use crate::rewrite::target::{Target, did_not_stick};
+use crate::io::place::Folder;
+use crate::rewrite::lock::Mode;
+use crate::time::Time;
+use crate::verdict::{self, Action, Command};
 use crate::{Error, Options};
 
-pub(super) fn repair(folder: &Path, options: &Options) -> Result<SetReport, Error> {
-    let mut found = Examination::of(folder, Aim::Repair, options)?;
-    let (mended, left): (Vec<Id>, Vec<Id>) =
-        found.judgements.keys().partition(|id| options.force || !found.judgements[id].edited);
-    let mut work =
-        Work { entries: left.iter().map(|&id| found.describe(id)).collect(), ..Work::default() };
-    found.mend(&mended, &mut work, options)?;
-    found.restore(&found.missing(), &mut work, options);
-    let mut report = found.report(std::mem::take(&mut work.entries));
-
-    // The set stays as it is, but for the times by which the next damage will be judged.
-    let mut draft = Draft::unchanged(&found.census.old);
-    for &(id, modified, changed) in &work.whole {
-        let entry = &mut draft.tree.0[id as usize];
-        (entry.modified, entry.changed) = (modified, changed);
-    }
-    if !work.whole.is_empty() || found.is_parity_damaged {
-        if !found.stale.is_empty() {
-            found.census = retake(folder, &found, &work, options)?;
-        }
-        match commit(&mut found, Some(draft), &mut report, options) {
-            // The files are right, which matters more than their times in an index that cannot be written.
-            Err(Error::Write(error))
-                if !found.is_parity_damaged
-                    && (is_no_room(&error)
-                        || error.kind() == std::io::ErrorKind::ReadOnlyFilesystem) => {}
-            // What is lost leaves nothing to make its parity from.
-            Err(Error::NeedsRepair) if report.count(Status::Lost) > 0 => {}
-            Err(Error::NeedsRepair) => {
-                let cause = "too much has been edited since for it to be mended; protecting the set makes it anew";
-                report.entries.push(Entry::failed(home::USUAL_NAME.as_bytes(), cause));
-            }
-            outcome => outcome?,
-        }
-    }
-    remove_journals(&found, &work)?;
-    found.conclude(report)
+pub(crate) fn verify(top: &Folder, options: &Options) -> Result<SetReport, Error> {
+    let mut set = Set::open(top, Mode::Read, Purpose::check(options), options)?;
+    let found = Examination::of(&mut set, Aim::Verify, options)?;
+    let mut entries = found.changes(&set);
+    entries.extend(found.findings.iter().map(|finding| finding.describe(&set, &found.census)));
+    found.report().conclude(entries, &set)
 }
 
-pub(super) fn scrub(folder: &Path, options: &Options) -> Result<SetReport, Error> {
-    let options = &options.clone().force(false);
-    let mut found = Examination::of(folder, Aim::Scrub, options)?;
-    let (mut work, mut rotten) = (Work::default(), Vec::new());
-    for &id in found.recovery.damages.keys() {
-        let (entry, damage) = (found.describe(id), &found.recovery.damages[&id]);
-        match entry.status {
-            Status::Damaged if is_rot(&found, id, options)? => rotten.push(id),
-            Status::Damaged => work.entries.push(Entry { status: Status::InDoubt, ..entry }),
-            Status::Lost if entry.maybe_written && damage.is_overwritten => {
-                work.entries.push(Entry { status: Status::InDoubt, ..entry })
-            }
-            _ => work.entries.push(entry),
-        }
-    }
+pub(crate) fn repair(top: &Folder, options: &Options) -> Result<SetReport, Error> {
+    let mut set = Set::open(top, Mode::of(options), Purpose::check(options), options)?;
+    let found =
+        Examination::of(&mut set, if options.force { Aim::Revert } else { Aim::Repair }, options)?;
+    let census = &found.census;
+    let mut entries = found.changes(&set);
+    let (taken, left): (Vec<_>, Vec<_>) =
+        found.findings.iter().partition(|finding| is_brought_back(&set, &found, finding, options));
+    entries.extend(left.iter().map(|finding| finding.describe(&set, census)));
+    let (present, absent): (Vec<_>, Vec<_>) =
+        taken.into_iter().partition(|finding| finding.present.is_some());
     if options.dry_run {
-        work.entries.extend(
-            rotten.iter().map(|&id| Entry { status: Status::Mended, ..found.describe(id) }),
-        );
-    } else {
-        found.mend(&rotten, &mut work, options)?;
+        entries.extend(present.iter().map(|finding| as_if(&set, census, finding, Status::Mended)));
+        entries.extend(absent.iter().map(|finding| as_if(&set, census, finding, Status::Restored)));
+        return found.report().conclude(entries, &set);
     }
-    let mut report = found.report(std::mem::take(&mut work.entries));
-    if options.dry_run {
-        report.updated = found.is_parity_damaged
-            || report.entries.iter().any(|entry| entry.status <= Status::Moved);
-        return found.conclude(report);
-    }
-    for (&id, _) in found.judgements.iter().filter(|(_, judgement)| judgement.cause == Cause::Edit)
-    {
-        found.census.states[id as usize] = State::Edited;
-    }
-    note_mended(&mut found.census, &work);
-    match commit(&mut found, None, &mut report, options) {
-        // The set cannot be changed without giving up a file that is past its limit, which takes a person.
-        Err(Error::NeedsRepair) if !report.is_clean() => report.updated = false,
-        outcome => outcome?,
-    }
-    remove_journals(&found, &work)?;
-    found.conclude(report)
+
+    let detached = detach(&set, &present)?;
+    let present: Vec<_> = detached.iter().collect();
+    let step = set.step_for(&present)?;
+    let mut work = Work::default();
+    // What is restored may be read from a file that is about to be reverted.
+    Restorer::new(&set, &set.root, Existing::Stays).restore(census, &absent, &mut work, options)?;
+    set.mend(census, &present, &step, &mut work, options)?;
+    entries.extend(std::mem::take(&mut work.entries));
+    let mut report = found.report();
+    report.updated = record(&mut set, &found, &work, step.number, &mut entries, options)?;
+    set.remove_journals(census, &work)?;
+    report.conclude(entries, &set)
 }
 
-/// Whether there is evidence of rot, or of nothing but an interrupted repair.
-fn is_rot(found: &Examination, id: Id, options: &Options) -> Result<bool, Error> {
-    let (judgement, path) = (&found.judgements[&id], found.census.old.path(id));
-    if judgement.cause == Cause::Rot || judgement.interrupted.is_none() {
-        return Ok(judgement.cause == Cause::Rot);
-    }
-    let target = Target::open(&found.census.folder.path(&path), options, Purpose::Decode)?;
-    is_half_mended(&target, &found.step()?.history(&path).map_err(Error::ReadSidecar)?, options)
-}
-
-fn note_mended(census: &mut Census, work: &Work) {
-    for &(id, modified, changed) in &work.whole {
-        if let Some(found) = census.source(id) {
-            let entry = &mut Arc::make_mut(&mut census.disk).0[found as usize];
-            (entry.len, entry.modified, entry.changed) = (census.old[id].len, modified, changed);
-            census.states[id as usize] = State::Same;
+/// The findings, with the content of each that only some other file holds copied to the spool. That file
+/// may be mended first, as when two names were swapped.
+fn detach(set: &Set, findings: &[&Finding]) -> Result<Vec<Finding>, Error> {
+    let spool = set.spool();
+    let detach = |&finding: &&Finding| {
+        let mut finding = finding.clone();
+        let is_borrowed = finding.indexed().is_none()
+            && !set.shelf.list.stores.contains_key(&finding.entry.version());
+        if let Some(right) = finding.right.as_mut().filter(|_| is_borrowed && findings.len() > 1) {
+            let mut pieces = Pieces::default();
+            right.content.visit_all(finding.entry.len, &mut |at, row| {
+                spool.add(&mut pieces, at, row).map_err(Error::Write)
+            })?;
+            right.content = pieces.over(None, &spool);
         }
+        Ok(finding)
+    };
+    findings.iter().map(detach).collect()
+}
+
+/// What a dry run says of a file that would be brought back.
+pub(super) fn as_if(set: &Set, census: &Census, finding: &Finding, done: Status) -> Entry {
+    Entry {
+        status: if finding.is_mendable { done } else { Status::Lost },
+        ..finding.describe(set, census)
     }
 }
 
-/// The census again, with what has been restored.
-fn retake(
-    folder: &Path,
+/// Whether a repair writes the protected content of `finding`.
+fn is_brought_back(set: &Set, found: &Examination, finding: &Finding, options: &Options) -> bool {
+    let Some(present) = &finding.present else {
+        // A file that a program had open, such as a database's log, may do harm once it is out of date.
+        let may_be_stale = set.shelf.was_open(&finding.entry) && !found.scope.names(&finding.path);
+        let is_in_the_way = found.census.failures().contains_key(&finding.path);
+        return !may_be_stale && !is_in_the_way;
+    };
+    let command = Command::Repair { cuts_appended: false, is_forced: options.force };
+    verdict::decide(command, &present.evidence) == Action::Mend
+}
+
+/// Notes in the set what the repair has done, and mends the parity. Returns whether the set has changed.
+fn record(
+    set: &mut Set,
+    found: &Examination,
+    work: &Work,
+    step: u64,
+    entries: &mut Entries,
+    options: &Options,
+) -> Result<bool, Error> {
+    let mut has_changed = false;
+    let mut record = || {
+        has_changed |= refresh_index(set, found, work, options)?;
+        if found.is_shelf_damaged {
+            set.shelf.mend_packs(options)?;
+        }
+        note_restored(set, work, step);
+        has_changed |= take_in_refilled(set, &found.census, work, options)?;
+        set.shelf.require_readable().map_or(Ok(()), |()| set.shelf.save(&set.home, options))
+    };
+    match record() {
+        // The files are right, which matters more than their times in an index that cannot be written.
+        Err(Error::Write(error)) if !found.is_parity_damaged && cannot_be_kept(&error) => {}
+        Err(Error::ForeignSet) if !found.is_parity_damaged => {}
+        // What is lost leaves nothing to make its parity from.
+        Err(Error::NeedsRepair) if found.findings.iter().any(|finding| !finding.is_mendable) => {}
+        Err(Error::NeedsRepair) => {
+            let cause = "too much has been edited since for it to be mended; protecting the set makes it anew";
+            entries.put(Entry::failed(USUAL_NAME.as_bytes(), cause));
+        }
+        Err(error) => entries.note_failed_update(error)?,
+        Ok(()) => {}
+    }
+    Ok(has_changed)
+}
+
+/// The index stays as it is, but for the times by which the next damage will be judged.
+fn refresh_index(
+    set: &mut Set,
     found: &Examination,
     work: &Work,
     options: &Options,
-) -> Result<Census, Error> {
-    let mut census = findings::take_census(
-        folder,
-        &found.home,
-        found.census.old.clone(),
-        &found.stored.index.exclude,
-    )?;
-    for &(id, ..) in work.whole.iter().filter(|(id, ..)| census.twins[*id as usize] != NONE) {
-        census.states[id as usize] = State::Same;
+) -> Result<bool, Error> {
+    let mut tree = (*set.stored.index.tree).clone();
+    for (finding, metadata) in &work.whole {
+        if let Some(id) = finding.indexed() {
+            // A restored file has not been read since its tick was over, which takes long with whole seconds.
+            let is_racy = finding.present.is_none() && metadata.changed.1 == 0;
+            tree[id].modified = metadata.modified;
+            tree[id].changed = if is_racy { Time(0, 0) } else { metadata.changed };
+        }
     }
-    census.find_moves(Purpose::Decode, options);
-    Ok(census)
+    if tree == *set.stored.index.tree && !found.is_parity_damaged {
+        return Ok(false);
+    }
+    let draft = Draft::unchanged(&tree);
+    drop(tree);
+    if found.stale.is_empty() {
+        return set.refresh(&found.census, draft, &[], options).map(|()| true);
+    }
+    // Parity is made from the files, with what has just been restored.
+    let mut census = set.census(&set.stored.index.exclude, Intent::Compare, options)?;
+    census.find_moves(Purpose::Decode, options)?;
+    set.refresh(&census, draft, &found.stale, options).map(|()| true)
 }
 
-/// Mends the parity, and makes the set `draft`. Without one, it takes in what is new or clearly edited.
-fn commit(
-    found: &mut Examination,
-    draft: Option<Draft>,
-    report: &mut SetReport,
+/// Lists the restored files, so that `undo` can take one away again.
+fn note_restored(set: &mut Set, work: &Work, step: u64) {
+    let since = shelf::now();
+    let restored = work
+        .whole
+        .iter()
+        .filter(|(finding, _)| finding.present.is_none() && finding.entry.kind == EntryKind::File);
+    let new: BTreeMap<_, _> =
+        restored.map(|(finding, _)| (&finding.path, finding.entry.version())).collect();
+    let list = &mut set.shelf.list.restored;
+    list.retain(|earlier| !new.contains_key(&earlier.path));
+    list.extend(new.into_iter().map(|(path, version)| Restored {
+        path: path.clone(),
+        version,
+        since,
+        step,
+    }));
+}
+
+/// For each path that has been filled from the shelf, what it held before. It also stops the shelf from
+/// wanting anything else there.
+pub(super) fn refilled(set: &mut Set, before: &Census, work: &Work) -> BTreeMap<Vec<u8>, Refill> {
+    let owners = before.owners();
+    let refill = |finding: &Finding| {
+        let owner = finding.present.as_ref().and_then(|present| owners[present.found]);
+        if owner.is_some_and(|id| before.state(id) == State::Same) {
+            Refill::KeptByRepair
+        } else {
+            Refill::Other
+        }
+    };
+    set.shelf.prefer(
+        &work
+            .taken_from_shelf()
+            .map(|finding| (finding.path.clone(), finding.entry.version()))
+            .collect(),
+    );
+    work.taken_from_shelf().map(|finding| (finding.path.clone(), refill(finding))).collect()
+}
+
+/// Protects what has come back from the shelf, and nothing else. Returns whether there was any.
+fn take_in_refilled(
+    set: &mut Set,
+    before: &Census,
+    work: &Work,
     options: &Options,
-) -> Result<(), Error> {
-    let Examination { home, stored, census, stale, .. } = found;
-    update::finish_earlier(home, stored, options)?;
-    let stays = |id: Id| {
-        matches!(census.state(id), State::Differs | State::Missing | State::Failed)
-            && census.old[id].kind != Kind::Torn
-    };
-    let draft = draft.unwrap_or_else(|| Draft::new(census, stays));
-    let update = update::Update {
-        stale: stale.clone(),
-        ..findings::update(home, census, stored, draft, options)
-    };
-    let Some(prepared) = update.prepare()? else { return Ok(()) };
-    findings::list_torn(&prepared, report);
-    *stored = prepared.commit(options)?;
-    report.updated = true;
-    let is_whole = stale.is_empty()
-        || volumes::open(home, stored, Purpose::Check, options)?
-            .damaged_tables(options)?
-            .is_empty();
-    if is_whole { Ok(()) } else { Err(did_not_stick()) }
-}
-
-/// Those of the files that are whole.
-fn remove_journals(found: &Examination, work: &Work) -> Result<(), Error> {
-    let Examination { home, census, .. } = found;
-    let is_same = census.in_state(State::Same).filter(|&id| census.has_journal(id));
-    for id in work.whole.iter().map(|(id, ..)| *id).chain(is_same) {
-        history::journal(home, &census.old.path(id), &census.old[id])
-            .remove()
-            .map_err(Error::Write)?;
+) -> Result<bool, Error> {
+    let refilled = refilled(set, before, work);
+    if refilled.is_empty() {
+        return Ok(false);
     }
-    Ok(())
+    let scope = Scope::of(refilled.keys().cloned());
+    let settings = Settings::of(&set.stored.index);
+    let mut census = set.census(&settings.exclude, Intent::Protect, options)?;
+    let chosen = census.chosen(&scope);
+    census.read(
+        |census, id| chosen[id] && census.state(id) == State::Unread,
+        Purpose::Decode,
+        options,
+    )?;
+    census.find_moves(Purpose::Decode, options)?;
+    set.reconcile(&mut census, options)?;
+    let request = Request {
+        command: Command::Scrub,
+        scope: &scope,
+        settings,
+        stale: &[],
+        findings: &[],
+        refilled,
+        settles_deletions: false,
+        builds_anew: false,
+    };
+    set.update(&mut census, &request, options).map(|updated| updated.has_changed)
 }

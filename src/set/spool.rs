@@ -6,16 +6,15 @@
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
-use super::folder::Folder;
-use crate::IoMode;
+use super::content::Content;
 use crate::format::block::Fields;
 use crate::format::sidecar::ROW_LEN;
-use crate::io::device::{Device, ReadAt, read_up_to};
-use crate::io::medium::{Medium, Purpose};
+use crate::io::device::{ReadAt, read_up_to};
+use crate::io::place::Folder;
 use crate::ranges::RangeSet;
+use crate::sys::crew::lock;
 use crate::sys::errors::is_bad_sector;
 use crate::sys::files;
 
@@ -25,8 +24,8 @@ const MEMORY: usize = 16 << 20;
 const BATCH_SPAN: u64 = 256 << 10;
 
 pub(super) struct Spool {
-    /// Where the temporary file may go, the best first.
-    folders: Vec<PathBuf>,
+    /// Where the temporary file may go, the best first. The last resort is the system's own folder.
+    folders: Vec<Folder>,
     state: Mutex<State>,
 }
 
@@ -43,12 +42,12 @@ struct State {
 pub(super) struct Pieces(Vec<(Range<u64>, Range<u64>)>);
 
 impl Spool {
-    pub fn new(folders: Vec<PathBuf>) -> Arc<Self> {
+    pub fn new(folders: Vec<Folder>) -> Arc<Self> {
         Arc::new(Self { folders, state: Mutex::default() })
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.state)
     }
 
     /// Adds the right bytes for `offset` in a file.
@@ -57,8 +56,8 @@ impl Spool {
         let start = state.written + state.held.len() as u64;
         state.held.extend([offset, bytes.len() as u64].map(u64::to_le_bytes).as_flattened());
         state.held.extend(bytes);
-        let (span, place) =
-            (offset..offset + bytes.len() as u64, start..start + 16 + bytes.len() as u64);
+        let span = offset..offset + bytes.len() as u64;
+        let place = start..start + 16 + bytes.len() as u64;
         // Rows come a band at a time, and a batch must not reach over those of another band.
         let is_next = |last: &Range<u64>| {
             (last.end..=last.end.next_multiple_of(ROW_LEN as u64) + ROW_LEN as u64 - 1)
@@ -68,7 +67,8 @@ impl Spool {
             Some((last, at))
                 if at.end == start && is_next(last) && span.end - last.start <= BATCH_SPAN =>
             {
-                (last.end, at.end) = (span.end, place.end)
+                last.end = span.end;
+                at.end = place.end;
             }
             _ => pieces.0.push((span, place)),
         }
@@ -77,7 +77,7 @@ impl Spool {
             let create = || {
                 self.folders
                     .iter()
-                    .find_map(|folder| tempfile::tempfile_in(folder).ok())
+                    .find_map(|folder| scratch_file(folder).ok())
                     .map_or_else(tempfile::tempfile, Ok)
             };
             let file = match file {
@@ -100,7 +100,8 @@ impl Spool {
     ) -> io::Result<()> {
         let first = pieces.0.partition_point(|(span, _)| span.end <= bytes.start);
         for (_, place) in pieces.0[first..].iter().take_while(|(span, _)| span.start < bytes.end) {
-            let (state, mut batch) = (self.state(), vec![0; (place.end - place.start) as usize]);
+            let state = self.state();
+            let mut batch = vec![0; (place.end - place.start) as usize];
             let (in_file, in_memory) = batch
                 .split_at_mut((state.written.clamp(place.start, place.end) - place.start) as usize);
             state.file.iter().try_for_each(|file| {
@@ -113,7 +114,8 @@ impl Spool {
             drop(state);
             let mut fields = Fields(&batch);
             while fields.0.len() >= 16 {
-                let (offset, len) = (fields.take(8), fields.take(8));
+                let offset = fields.take(8);
+                let len = fields.take(8);
                 visit(
                     offset,
                     fields.0.split_off(..len as usize).ok_or(io::ErrorKind::InvalidData)?,
@@ -124,62 +126,46 @@ impl Spool {
     }
 }
 
-/// A file as it should be: what is there of it, with the spooled pieces over that.
-#[derive(Clone)]
-pub(super) struct Mended {
-    /// `None` if nothing is.
-    path: Option<PathBuf>,
-    spool: Arc<Spool>,
-    pieces: Arc<Pieces>,
+/// A private file that goes when it is closed.
+fn scratch_file(folder: &Folder) -> io::Result<File> {
+    let staged = crate::StagedFile::create_at(folder.at("spool"))?;
+    crate::sys::access::Access::of(staged.file())?.private().give_to(staged.file())?;
+    staged.file().try_clone()
 }
 
-impl Mended {
-    pub fn new(
-        folder: &Folder,
-        within: Option<Vec<u8>>,
-        spool: &Arc<Spool>,
-        mut pieces: Pieces,
-    ) -> Self {
-        pieces.0.sort_unstable_by_key(|(span, _)| span.start);
-        Self {
-            path: within.map(|within| folder.path(&within)),
-            spool: spool.clone(),
-            pieces: pieces.into(),
-        }
-    }
-
-    pub fn medium(&self, len: u64) -> Medium {
-        Medium::new(Arc::new(self.clone()), len, IoMode::Plain, Purpose::Decode)
-    }
-
+impl Pieces {
     /// The file's rows that have pieces.
     pub fn rows(&self) -> Vec<Range<u64>> {
         let mut rows = RangeSet::new(usize::MAX);
-        self.pieces.0.iter().for_each(|(span, _)| {
-            rows.insert(span.start / ROW_LEN as u64..span.end.div_ceil(ROW_LEN as u64))
-        });
+        for (span, _) in &self.0 {
+            rows.insert(span.start / ROW_LEN as u64..span.end.div_ceil(ROW_LEN as u64));
+        }
         rows.into_sorted()
     }
+
+    /// A file as it should be: what is there of it, if anything, with these pieces over that.
+    pub fn over(mut self, base: Option<Content>, spool: &Arc<Spool>) -> Content {
+        self.0.sort_unstable_by_key(|(span, _)| span.start);
+        Content::new(Mended { base, spool: spool.clone(), pieces: self })
+    }
+}
+
+struct Mended {
+    base: Option<Content>,
+    spool: Arc<Spool>,
+    pieces: Pieces,
 }
 
 impl ReadAt for Mended {
     fn read_at(&self, into: &mut [u8], offset: u64) -> io::Result<usize> {
-        into.fill(0);
-        if let Some(path) = &self.path {
-            let file = files::open_itself(path)?;
-            let (file_len, end) = (file.metadata()?.len(), offset + into.len() as u64);
-            // A bad sector has pieces for all of it.
-            let mut medium = Medium::new(
-                Arc::new(Device::new(file)),
-                file_len.min(end),
-                IoMode::Plain,
-                Purpose::Decode,
-            );
-            medium.read_around(into, offset as i64, |_, _| {})?;
+        match &self.base {
+            Some(base) => base.read(into, offset)?,
+            None => into.fill(0),
         }
         let bytes = offset..offset + into.len() as u64;
         let overlay = |at: u64, piece: &[u8]| {
-            let (start, end) = (at.max(bytes.start), (at + piece.len() as u64).min(bytes.end));
+            let start = at.max(bytes.start);
+            let end = (at + piece.len() as u64).min(bytes.end);
             if start < end {
                 into[(start - offset) as usize..(end - offset) as usize]
                     .copy_from_slice(&piece[(start - at) as usize..(end - at) as usize]);

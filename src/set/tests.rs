@@ -9,11 +9,29 @@ use std::sync::Arc;
 
 use rand::Rng;
 
+use super::copies::Durability;
+use super::home::Home;
 use super::*;
 use crate::format::set::{self as stored, Index};
 use crate::io::disk::Step;
+use crate::io::medium::Purpose;
+use crate::rewrite::lock::Mode;
 use crate::sys::stat::Look;
-use crate::testing::{crash, random_bytes, seeded, watching};
+use crate::testing::{crash, random_bytes, seeded, wait, watching};
+
+/// No command on these small sets takes as many steps.
+const MAX_STEPS: usize = 5000;
+
+pub(super) fn rewrite_index(root: &Path, change: impl Fn(&[u8], &mut stored::Entry)) {
+    let options = Options::new();
+    let home = Home::open(&open_named(root).unwrap(), Mode::Write, &options).unwrap();
+    let mut stored = home.load(Purpose::Decode, &options).unwrap();
+    let tree = Arc::make_mut(&mut stored.index.tree);
+    for (id, path) in tree.ids().map(|id| (id, tree.path(id))).collect::<Vec<_>>() {
+        change(&path, &mut tree[id]);
+    }
+    home.stage(&stored, Durability::Unsynced, &options).unwrap().commit().unwrap();
+}
 
 /// A protected folder `set`, and room beside it.
 struct Scene(tempfile::TempDir);
@@ -27,6 +45,7 @@ impl Scene {
             fs::write(scene.path(&format!("sub/{n}")), random_bytes(n, len)).unwrap()
         });
         protect(scene.root(), &Options::new()).unwrap();
+        wait::for_clock_tick(scene.0.path());
         scene
     }
 
@@ -38,17 +57,9 @@ impl Scene {
         self.root().join(name)
     }
 
-    fn rewrite_index(&self, change: impl FnOnce(&mut Vec<stored::Entry>)) {
-        let options = Options::new();
-        let home = Home::lock(&self.root(), Mode::Write, false, &options).unwrap();
-        let mut stored = home.load(Purpose::Decode, &options).unwrap();
-        change(&mut Arc::make_mut(&mut stored.index.tree).0);
-        home.stage(&stored.index, stored.generation, false, &options).unwrap().commit().unwrap();
-    }
-
     fn flip(&self, name: &str) {
-        let (path, time) =
-            (self.path(name), self.path(name).metadata().unwrap().modified().unwrap());
+        let path = self.path(name);
+        let time = self.path(name).metadata().unwrap().modified().unwrap();
         let mut bytes = fs::read(&path).unwrap();
         bytes.iter_mut().step_by(5000).for_each(|byte| *byte ^= 1);
         fs::write(&path, bytes).and_then(|()| File::open(&path)?.set_modified(time)).unwrap();
@@ -58,11 +69,10 @@ impl Scene {
     fn rot(&self, number: u64) {
         self.flip(&format!("sub/{number}"));
         let changed = self.path(&format!("sub/{number}")).stat().unwrap().changed;
-        self.rewrite_index(|entries| {
-            entries
-                .iter_mut()
-                .filter(|entry| entry.name() == number.to_string().as_bytes())
-                .for_each(|entry| entry.changed = changed)
+        rewrite_index(&self.root(), |path, entry| {
+            if path == format!("sub/{number}").as_bytes() {
+                entry.changed = changed;
+            }
         });
     }
 
@@ -85,14 +95,16 @@ fn dies_at<T>(stop: usize, work: impl FnOnce() -> T) -> bool {
 #[test]
 fn an_update_that_is_killed_leaves_the_old_set_or_the_new() {
     // Only this thread's steps are seen. With helpers their count would vary, and the last could be skipped.
-    let (options, mut seen) = (Options::new().cached(true).threads(1), Vec::new());
+    let options = Options::new().cached(true).threads(1);
+    let mut seen = Vec::new();
     for new_len in [10, 300_000] {
         let with_new_file = || {
             let scene = Scene::new(90, 100_000);
             fs::write(scene.path("new"), random_bytes(999, new_len)).unwrap();
             scene
         };
-        let (scene, steps) = (with_new_file(), Rc::new(Cell::new(0)));
+        let scene = with_new_file();
+        let steps = Rc::new(Cell::new(0));
         let counted = steps.clone();
         let count = move |_: Step| {
             counted.set(counted.get() + 1);
@@ -100,7 +112,9 @@ fn an_update_that_is_killed_leaves_the_old_set_or_the_new() {
         };
         watching(count, || protect(scene.root(), &options).unwrap());
         // The steps in the middle are all alike.
-        for stop in (0..).filter(|stop| *stop < 24 || stop % 9 == 0 || stop + 24 > steps.get()) {
+        for stop in
+            (0..MAX_STEPS).filter(|stop| *stop < 24 || stop % 9 == 0 || stop + 24 > steps.get())
+        {
             let scene = with_new_file();
             let died = dies_at(stop, || protect(scene.root(), &options));
             let is_new = info(scene.root(), &options).unwrap().files == 91;
@@ -118,7 +132,12 @@ fn an_update_that_is_killed_leaves_the_old_set_or_the_new() {
             protect(scene.root(), &options).unwrap();
             assert!(
                 verify(scene.root(), &options).unwrap().is_clean()
-                    && fs::read_dir(scene.path(".dpar")).unwrap().count() == 5,
+                    && fs::read_dir(scene.path(".dpar"))
+                        .unwrap()
+                        .flatten()
+                        .filter(|own| !own.file_name().to_string_lossy().starts_with("kept"))
+                        .count()
+                        == 5,
                 "{stop}"
             );
             if !died {
@@ -132,7 +151,7 @@ fn an_update_that_is_killed_leaves_the_old_set_or_the_new() {
 #[test]
 fn a_repair_that_is_killed_is_finished_by_the_next_and_can_be_undone() {
     let options = Options::new();
-    for stop in 0.. {
+    for stop in 0..MAX_STEPS {
         let scene = Scene::new(40, 20_000);
         ["sub/1", "sub/2"].into_iter().for_each(|name| scene.flip(name));
         let spoilt = ["sub/1", "sub/2"].map(|name| fs::read(scene.path(name)).unwrap());
@@ -144,16 +163,17 @@ fn a_repair_that_is_killed_is_finished_by_the_next_and_can_be_undone() {
                 && verify(scene.root(), &options).unwrap().is_clean(),
             "{stop}"
         );
-        while undo(scene.root(), &options).is_ok() {}
+        assert!((0..10).any(|_| undo(scene.root(), &options).is_err()));
         assert!(
             ["sub/1", "sub/2"].map(|name| fs::read(scene.path(name)).unwrap()) == spoilt,
             "{stop}"
         );
         if !died {
             assert!(stop > 20);
-            break;
+            return;
         }
     }
+    panic!("the repair never ends");
 }
 
 #[test]
@@ -178,15 +198,20 @@ fn a_forged_index_leads_nowhere_outside_and_grants_nothing() {
     let options = Options::new();
     for name in [&b".."[..], b".", b"/etc", b"a/b", b".dpar", b"sub\0.."] {
         let scene = Scene::new(3, 100);
-        scene.rewrite_index(|entries| {
-            entries[0].text = name.into();
-            entries[0].kind =
-                if name.contains(&0) { stored::Kind::Link } else { stored::Kind::Folder };
+        rewrite_index(&scene.root(), |path, entry| {
+            if path == b"sub" {
+                entry.text = name.into();
+                entry.kind = if name.contains(&0) {
+                    stored::EntryKind::Symlink
+                } else {
+                    stored::EntryKind::Folder
+                };
+            }
         });
         assert!(matches!(repair(scene.root(), &options), Err(Error::NotIndex)), "{name:?}");
     }
     let scene = Scene::new(3, 100);
-    scene.rewrite_index(|entries| entries.iter_mut().for_each(|entry| entry.mode = 0o6755));
+    rewrite_index(&scene.root(), |_, entry| entry.mode = 0o6755);
     let outside = scene.0.path().join("outside");
     fs::remove_dir_all(scene.path("sub"))
         .and_then(|()| fs::create_dir(&outside))
@@ -207,17 +232,20 @@ fn a_forged_index_leads_nowhere_outside_and_grants_nothing() {
 
 #[test]
 fn an_index_with_any_bytes_changed_is_refused_or_is_sound() {
-    let (scene, options) = (Scene::new(6, 70_000), Options::new());
-    let index = Home::lock(&scene.root(), Mode::Read, false, &options)
+    let scene = Scene::new(6, 70_000);
+    let options = Options::new();
+    let index = Home::open(&open_named(&scene.root()).unwrap(), Mode::Read, &options)
         .unwrap()
         .load(Purpose::Decode, &options)
         .unwrap()
         .index;
-    let (bytes, rng) = (index.to_bytes(), &mut seeded(1));
+    let bytes = index.to_bytes();
+    let rng = &mut seeded(1);
     assert!(Index::parse(&bytes) == Some(index));
     let mut accepted = 0;
     for _ in 0..50_000 {
-        let (mut bytes, at) = (bytes.clone(), rng.random_range(0..bytes.len()));
+        let mut bytes = bytes.clone();
+        let at = rng.random_range(0..bytes.len());
         let other = [vec![rng.random()], vec![0xff; rng.random_range(0..10)]];
         bytes.splice(at..=at, other[rng.random_range(0..2)].iter().copied());
         if let Some(index) = Index::parse(&bytes) {

@@ -1,485 +1,367 @@
-//! Bringing a set up to date: by making again the tables that have changed, or by building it anew.
+//! Bringing a set up to date with its folder, for `protect`, `scrub` and whatever takes from the shelf.
+//!
+//! | term | meaning |
+//! |---|---|
+//! | fresh | a file that is read from the disk into the new parity |
+//! | carried | a file that stays in the set as it was protected, even if it has since rotted |
+//! | given up | an old entry that the new index does not hold |
+//!
+//! Invariants:
+//! - What is given up is [put aside](super::aside) before the new index is written.
+//! - Only amending carries a file that is not whole, since that leaves its rows in the same tables. A
+//!   rebuild lays all out anew, and could leave such a file beyond repair. So it gives the file up.
 
-use std::collections::BTreeMap;
-use std::io;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, SystemTime};
 
-use super::amend::Amendment;
-use super::census::{Census, NONE, State};
+use super::aside::Aside;
+use super::census::{Census, OldId, State};
 use super::draft::Draft;
-use super::folder::{about, is_as_seen};
-use super::home::{self, Home, Stored};
-use super::intake::Intake;
-use super::layout;
-use super::packed::Members;
+use super::findings::{APPENDED, Finding, REPLACED, twins};
+use super::keeper::Keeper;
+use super::open::Set;
+use super::prepare::{self, Prepared, Settings};
 use super::recover::Recovery;
-use super::spool::{Mended, Spool};
-use super::volumes::{self, NewPatch};
-use crate::format::hash_words;
-use crate::format::set::{Entry, Id, Index, Kind, Tree};
-use crate::format::sidecar::{Shape, record};
-use crate::io::medium::{Medium, Purpose};
-use crate::parity::encoder;
-use crate::parity::store::Store;
-use crate::ranges::RangeSet;
-use crate::sys::stat::Look;
-use crate::time::Time;
+use super::report::{Entry, Status};
+use super::scope::Scope;
+use super::volumes;
+use crate::format::set::{ById, EntryKind, Indexed, Version};
+use crate::io::medium::Purpose;
+use crate::rewrite::target::did_not_stick;
+use crate::sys::marks;
+use crate::verdict::{self, Action, Command, Evidence};
 use crate::{Error, Options};
 
-/// In hundredths. With more of the tables to make, building anew reads less.
-const MOST_AMENDED: u64 = 85;
-
-pub(super) struct Update<'h, 'a> {
-    pub home: &'h Home,
-    pub census: &'a mut Census,
-    pub stored: Option<&'a Stored>,
-    pub draft: Draft,
-    /// The settings that the set is to have.
-    pub overhead: u64,
-    pub exclude: Vec<String>,
+/// What an update is to do.
+pub(super) struct Request<'a> {
+    /// [`Command::Protect`] settles what is missing or in doubt, and [`Command::Scrub`] does not.
+    pub command: Command,
+    pub scope: &'a Scope,
+    pub settings: Settings,
     /// Tables whose records are damaged.
-    pub stale: Vec<Range<u64>>,
-    /// Fresh entries that are not to be read as they stand.
-    pub mended: BTreeMap<Id, Mended>,
-    /// Whether to build anew, and take as it is whatever is beyond repair.
-    pub is_forced: bool,
-    pub options: &'a Options,
+    pub stale: &'a [Range<u64>],
+    /// What is known already of the files that differ.
+    pub findings: &'a [Finding],
+    /// Paths that darn itself has just filled from the shelf.
+    pub refilled: BTreeMap<Vec<u8>, Refill>,
+    /// Whether files that are gone have been settled as deleted.
+    pub settles_deletions: bool,
+    pub builds_anew: bool,
 }
 
-/// New parity that is on the disk, and not yet the set's.
-pub(super) struct Prepared<'a> {
-    home: &'a Home,
-    pub next: Stored,
-    parity: Parity<'a>,
-    /// What the old parity says of the fresh files that differ from their earlier versions.
-    pub earlier: Recovery,
-    /// Old entries that were carried over as they were protected, and not as they were found.
-    pub damaged: Vec<Id>,
-    /// New entries that were not taken in whole: with the error, or none if they changed meanwhile.
-    pub torn: Vec<(Id, Option<io::Error>)>,
-    is_first: bool,
-}
-
-enum Parity<'a> {
-    Unchanged,
-    Patch(NewPatch),
-    Volumes(volumes::Writer<'a>),
-}
-
-impl Prepared<'_> {
-    pub fn commit(self, options: &Options) -> Result<Stored, Error> {
-        let Self { home, next, parity, is_first, .. } = self;
-        let access = home::access_for(&next.index.tree);
-        let index = home.stage(&next.index, next.generation, !is_first, options)?;
-        match parity {
-            // One that an interrupted update left would be taken for this generation's.
-            Parity::Unchanged => home::remove_any(&home.patch(next.generation))
-                .and_then(|()| volumes::restrict(home, &next.index.shape, &access)),
-            Parity::Patch(patch) => patch.commit(&access),
-            Parity::Volumes(writer) => writer.complete(&access, !is_first).map(|()| writer.keep()),
-        }
-        .map_err(Error::Write)?;
-        index.commit()?;
-        volumes::apply_patch(home, &next).map_err(Error::Write)?;
-        home.tidy(&next.index.shape).map(|()| next)
-    }
-}
-
-/// Finishes an update that was interrupted after its index was written.
-pub(super) fn finish_earlier(
-    home: &Home,
-    stored: &mut Stored,
-    options: &Options,
-) -> Result<(), Error> {
-    if !stored.has_all_copies {
-        home.stage(&stored.index, stored.generation, true, options)?.commit()?;
-        stored.has_all_copies = true;
-    }
-    volumes::apply_patch(home, stored)
-        .map_err(Error::Write)
-        .and_then(|()| home.tidy(&stored.index.shape))
-}
-
-/// Whether changing this many bytes would touch so many tables that the set is built anew.
-pub(super) fn is_large_change(bytes: u64, shape: &Shape) -> bool {
-    100 * bytes.div_ceil(record::ROW_LEN as u64) > MOST_AMENDED * shape.tables
-}
-
-impl<'h> Update<'h, '_> {
-    /// `None` if the set is up to date.
-    pub fn prepare(mut self) -> Result<Option<Prepared<'h>>, Error> {
-        let Some(stored) = self.stored.filter(|_| !self.is_forced) else {
-            return self.build().map(Some);
-        };
-        let Index { shape, overhead, exclude, tree, .. } = &stored.index;
-        if self.stale.is_empty()
-            && self.draft.tree == **tree
-            && (*overhead, exclude) == (self.overhead, &self.exclude)
-        {
-            return Ok(None);
-        }
-        match self
-            .tables_to_amend(shape)
-            .filter(|_| *overhead == self.overhead && !self.has_unread())
-        {
-            Some(tables) => self.amend(stored, &tables),
-            None => self.build(),
-        }
-        .map(Some)
-    }
-
-    /// Whether files have been left unread because the set was sure to be built anew.
-    fn has_unread(&self) -> bool {
-        let is_unread = |old| old != NONE && self.census.state(old) == State::Unread;
-        self.draft.origins.iter().any(|origin| origin.is_fresh && is_unread(origin.old))
-    }
-
-    /// Places the fresh files, unless the set would then be too full, too large or too uneven.
-    fn tables_to_amend(&mut self, shape: &Shape) -> Option<Vec<Range<u64>>> {
-        let (old, draft) = (&self.census.old, &mut self.draft);
-        let fresh =
-            draft.tree.ids().filter(|&id| draft.origin(id).is_fresh && draft.tree[id].len > 0);
-        let earlier = |id| {
-            Some(draft.origin(id).old)
-                .filter(|&id| id != NONE && old[id].len > 0)
-                .map(|id| old[id].offset)
-        };
-        let fresh: Vec<_> = fresh.map(|id| (id, earlier(id))).collect();
-        let carried = draft.carried(old.0.len());
-        let vacated = old.ids().filter(|&id| !carried[id as usize]).map(|id| old[id].rows());
-        let fresh_len = fresh.iter().map(|&(id, _)| draft.tree[id].len).sum();
-        if is_large_change(fresh_len, shape) || !layout::place(&mut draft.tree, &fresh, shape) {
-            return None;
-        }
-        let changed = layout::tables_of(
-            vacated.chain(fresh.iter().map(|&(id, _)| draft.tree[id].rows())),
-            shape,
-        );
-        let count: u64 = changed.iter().map(|run| run.end - run.start).sum();
-        let mut tables = RangeSet::new(usize::MAX);
-        changed.into_iter().chain(self.stale.iter().cloned()).for_each(|run| tables.insert(run));
-        let is_same_layout = count == 0
-            && self.draft.tree.0.iter().map(Entry::place).eq(self
-                .census
-                .old
-                .0
-                .iter()
-                .map(Entry::place));
-        let is_sound = is_same_layout
-            || 100 * count <= MOST_AMENDED * shape.tables
-                && shape.sidecar_len() <= self.budget(shape.tables)
-                && layout::is_spread_well(&self.draft.tree, shape, self.overhead);
-        is_sound.then(|| tables.into_sorted())
-    }
-
-    fn budget(&mut self, tables: u64) -> u64 {
-        let shape = Shape { len: u64::MAX, time: Time(0, 0), tables: u64::MAX, parity: 128 };
-        let index = self.index(shape, Arc::default());
-        let len = index.to_bytes().len() as u64 + 8 * tables;
-        self.draft.tree = Arc::unwrap_or_clone(index.tree);
-        layout::budget(&self.draft.tree, len, self.overhead)
-    }
-
-    /// It takes the draft's tree.
-    fn index(&mut self, shape: Shape, table_hashes: Arc<[u64]>) -> Index {
-        let tree = Arc::new(std::mem::take(&mut self.draft.tree));
-        Index { shape, overhead: self.overhead, exclude: self.exclude.clone(), table_hashes, tree }
-    }
-
-    fn generation(&self) -> u64 {
-        self.stored.map_or(1, |stored| stored.generation.wrapping_add(1))
-    }
-
-    fn spool(&self) -> Arc<Spool> {
-        Spool::new(vec![self.home.path.clone()])
-    }
-
-    fn store(&self) -> Result<Store, Error> {
-        volumes::open(self.home, self.stored.ok_or(Error::NoSet)?, Purpose::Decode, self.options)
-    }
-
-    /// The old entries that are being replaced by something that could be rot.
-    fn differing(&self) -> Vec<Id> {
-        let replaced = self
-            .draft
-            .origins
-            .iter()
-            .filter(|origin| origin.is_fresh && origin.old != NONE && !self.is_forced);
-        let mut ids: Vec<_> = replaced
-            .map(|origin| origin.old)
-            .filter(|&id| self.census.state(id) == State::Differs)
-            .collect();
-        ids.sort_unstable();
-        ids
-    }
-
-    /// Reads these entries of the draft, by `read`, and gives them their fingerprints. Returns those that
-    /// changed or failed meanwhile, and the carried ones that are not what was protected.
-    fn take_in(
-        &mut self,
-        all: bool,
-        read: impl FnOnce(&mut Self, &Arc<Intake>) -> Result<(), Error>,
-    ) -> Result<Taken, Error> {
-        wait_for_the_clock(&self.draft.tree);
-        let tree = Arc::new(std::mem::take(&mut self.draft.tree));
-        let members = Members::new(&tree, |id| all || self.draft.origin(id).is_fresh);
-        let intake = Intake::new(&self.census.folder, members, self.mended.clone());
-        read(self, &intake)?;
-        let (tallies, mut failures) = intake.finish();
-        let (mut tree, mut taken) = (Arc::unwrap_or_clone(tree), Taken::default());
-        for id in tree.ids() {
-            let ((fingerprint, sketch), origin) = (tallies[id as usize], self.draft.origin(id));
-            let mut failure = failures.remove(&id);
-            let is_as_carried = !origin.is_fresh
-                && (!all || failure.is_none() && fingerprint == tree[id].fingerprint);
-            if tree[id].len == 0 || is_as_carried {
-                continue;
-            }
-            let path = tree.path(id);
-            let now = (!self.mended.contains_key(&id))
-                .then(|| self.census.folder.path(&path).stat_itself());
-            let is_still = match now.transpose() {
-                Ok(now) => now.is_none_or(|now| is_as_seen(&tree[id], &now)),
-                Err(error)
-                    if matches!(
-                        error.kind(),
-                        io::ErrorKind::NotFound | io::ErrorKind::NotADirectory
-                    ) =>
-                {
-                    false
-                }
-                Err(error) => {
-                    failure.get_or_insert(error);
-                    true
-                }
-            };
-            // What cannot be read may be rot, which only the parity that would be replaced can mend.
-            let needs_old_parity = origin.is_fresh
-                && is_still
-                && !self.is_forced
-                && origin.old != NONE
-                && matches!(self.census.state(origin.old), State::Unread | State::Differs);
-            if let (true, Some(error)) =
-                (self.mended.contains_key(&id) || needs_old_parity, &failure)
-            {
-                return Err(Error::Read(about(
-                    &path,
-                    io::Error::new(error.kind(), error.to_string()),
-                )));
-            }
-            let entry = &mut tree.0[id as usize];
-            if origin.is_fresh {
-                (entry.fingerprint, entry.sketch) = (fingerprint, sketch);
-                if !is_still || failure.is_some() {
-                    entry.kind = Kind::Torn;
-                    taken.torn.push((id, failure.filter(|_| is_still)));
-                }
-            } else {
-                taken.wrong.push(id);
-            }
-        }
-        self.draft.tree = tree;
-        Ok(taken)
-    }
-
-    fn amend(mut self, stored: &Stored, tables: &[Range<u64>]) -> Result<Prepared<'h>, Error> {
-        let (shape, hashes) =
-            (stored.index.shape, TableHashes::of(stored.index.table_hashes.iter().copied()));
-        let (mut earlier, mut damaged) =
-            (Recovery::new(self.census, &self.differing(), Some(&self.spool())), Vec::new());
-        let (mut parity, mut torn) = (Parity::Unchanged, Vec::new());
-        if !tables.is_empty() {
-            let (patch, store) = (
-                NewPatch::create(self.home, self.generation()).map_err(Error::Write)?,
-                self.store()?,
-            );
-            let carried = self.draft.carried(self.census.old.0.len());
-            let taken = self.take_in(false, |update, intake| {
-                let (census, earlier) = (&*update.census, &mut earlier);
-                let carried = Members::new(&census.old, |id| carried[id as usize]);
-                let mut amendment = Amendment {
-                    census,
-                    store: &store,
-                    carried,
-                    intake,
-                    earlier,
-                    damaged: Vec::new(),
-                };
-                amendment.run(
-                    tables,
-                    &|first, records| patch.add(hashes.note(&shape, first, records)),
-                    update.options,
-                )?;
-                damaged = amendment.damaged;
-                Ok(())
-            })?;
-            (parity, torn) = (Parity::Patch(patch), taken.torn);
-        }
-        Ok(self.prepared(shape, hashes, parity, earlier, damaged, torn))
-    }
-
-    fn build(mut self) -> Result<Prepared<'h>, Error> {
-        let mut damaged = Vec::new();
-        let is_in_doubt = |update: &Self, id: Id| {
-            let origin = update.draft.origin(id);
-            !origin.is_fresh
-                && update.draft.tree[id].len > 0
-                && update.census.state(origin.old) != State::Same
-        };
-        let mut wrong: Vec<_> =
-            self.draft.tree.ids().filter(|&id| is_in_doubt(&self, id)).collect();
-        // A file that turns out not to be what was protected is had back, and all is read again.
-        for _ in 0..3 {
-            damaged.extend(wrong.iter().map(|&id| self.draft.origin(id).old));
-            self.recover(&wrong)?;
-            let len = layout::pack(&mut self.draft.tree);
-            let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as u64;
-            let (id, budget) = (
-                hash_words(&[], [self.generation(), len, now]),
-                self.budget(len / (400 << 10) + 1),
-            );
-            let shape = layout::plan(len, id, budget)
-                .ok_or(Error::Unsuitable("it is too large for a set"))?;
-            let (writer, hashes) = (
-                volumes::Writer::for_new_set(self.home, shape).map_err(Error::Write)?,
-                TableHashes::of((0..shape.tables).map(|_| 0)),
-            );
-            let taken = self.take_in(true, |update, intake| {
-                let medium = Medium::new(intake.clone(), len, update.options.io, Purpose::Protect);
-                let observe =
-                    |offset, rows: &[u8], digests: &[u64]| intake.observe(offset, rows, digests);
-                let keep =
-                    |first, records: &[u8]| writer.put(first, hashes.note(&shape, first, records));
-                encoder::encode(&medium, &shape, 0..shape.tables, &observe, &keep, update.options)
-            })?;
-            wrong = taken.wrong;
-            if wrong.is_empty() {
-                let earlier = self.recover_earlier()?;
-                return Ok(self.prepared(
-                    shape,
-                    hashes,
-                    Parity::Volumes(writer),
-                    earlier,
-                    damaged,
-                    taken.torn,
-                ));
-            }
-            for (id, _) in taken.torn {
-                self.draft.tree.0[id as usize].kind = Kind::File;
-            }
-        }
-        Err(Error::Changed)
-    }
-
-    /// Has these carried entries of the draft read as they were protected.
-    fn recover(&mut self, ids: &[Id]) -> Result<(), Error> {
-        if ids.is_empty() {
-            return Ok(());
-        }
-        let mut old: Vec<_> = ids.iter().map(|&id| self.draft.origin(id).old).collect();
-        old.sort_unstable();
-        let recovery = Recovery::run(
-            self.census,
-            &self.store()?,
-            &old,
-            Some(&self.spool()),
-            Purpose::Decode,
-            self.options,
-        )?;
-        for &id in ids {
-            let origin = &mut self.draft.origins[id as usize];
-            match recovery.mended(self.census, origin.old, self.options)? {
-                Some(mended) => _ = self.mended.insert(id, mended),
-                None if self.is_forced || self.draft.tree[id].kind == Kind::Torn => {
-                    origin.is_fresh = true
-                }
-                None => return Err(Error::NeedsRepair),
-            }
-        }
-        Ok(())
-    }
-
-    /// Now that the fresh files have been read: which are what they were, and what the others held.
-    fn recover_earlier(&mut self) -> Result<Recovery, Error> {
-        for (id, entry) in self.draft.tree.iter() {
-            let old = self.draft.origin(id).old;
-            if old != NONE && self.census.state(old) == State::Unread {
-                let is_same = (entry.len, entry.fingerprint)
-                    == (self.census.old[old].len, self.census.old[old].fingerprint);
-                self.census.states[old as usize] =
-                    if is_same { State::Same } else { State::Differs };
-            }
-        }
-        match &self.differing()[..] {
-            [] => Ok(Recovery::new(self.census, &[], None)),
-            ids => Recovery::run(
-                self.census,
-                &self.store()?,
-                ids,
-                Some(&self.spool()),
-                Purpose::Decode,
-                self.options,
-            ),
-        }
-    }
-
-    fn prepared(
-        mut self,
-        shape: Shape,
-        hashes: TableHashes,
-        parity: Parity<'h>,
-        earlier: Recovery,
-        mut damaged: Vec<Id>,
-        torn: Vec<(Id, Option<io::Error>)>,
-    ) -> Prepared<'h> {
-        let index = self.index(shape, hashes.0.into_iter().map(AtomicU64::into_inner).collect());
-        let next = Stored { index, generation: self.generation(), has_all_copies: true };
-        damaged.sort_unstable();
-        damaged.dedup();
-        Prepared {
-            home: self.home,
-            next,
-            parity,
-            earlier,
-            damaged,
-            torn,
-            is_first: self.stored.is_none(),
-        }
-    }
+/// What a path held before it was filled from the shelf.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Refill {
+    /// Just what the index has, which is now in the repair's undo record.
+    KeptByRepair,
+    Other,
 }
 
 #[derive(Default)]
-struct Taken {
-    torn: Vec<(Id, Option<io::Error>)>,
-    wrong: Vec<Id>,
+pub(super) struct Updated {
+    pub has_changed: bool,
+    pub kept_old_parity: bool,
+    /// What there is to say of the files that were given up, or not taken in whole.
+    pub entries: Vec<Entry>,
 }
 
-/// The hash of each table, from the records as they are made.
-struct TableHashes(Vec<AtomicU64>);
+/// The rules of one update, for one census.
+pub(super) struct Plan<'a> {
+    pub request: &'a Request<'a>,
+    pub chosen: ById<Indexed, bool>,
+    known: BTreeMap<OldId, &'a Finding>,
+    /// The versions that the shelf needs or is helped by, which are kept if they leave the set.
+    pub helpful: BTreeSet<Version>,
+    pub keeps_edits: bool,
+}
 
-impl TableHashes {
-    fn of(hashes: impl Iterator<Item = u64>) -> Self {
-        Self(hashes.map(AtomicU64::new).collect())
+impl<'a> Plan<'a> {
+    fn new(
+        set: &Set,
+        census: &Census,
+        request: &'a Request<'a>,
+        options: &Options,
+    ) -> Result<Self, Error> {
+        let mut helpful = set.shelf.helpful(options)?;
+        helpful.extend(set.shelf.needed());
+        Ok(Self {
+            request,
+            chosen: census.chosen(request.scope),
+            known: request
+                .findings
+                .iter()
+                .filter_map(|finding| Some((finding.indexed()?, finding)))
+                .collect(),
+            helpful,
+            keeps_edits: !set.shelf.keep().is_zero(),
+        })
     }
 
-    fn note<'r>(&self, shape: &Shape, first: u64, records: &'r [u8]) -> &'r [u8] {
-        for (hash, record) in
-            self.0.iter().skip(first as usize).zip(records.chunks(shape.record_len()))
-        {
-            hash.store(record::table_hash(record), Ordering::Relaxed);
+    pub fn refill(&self, census: &Census, id: OldId) -> Option<Refill> {
+        let refilled = &self.request.refilled;
+        (!refilled.is_empty()).then(|| refilled.get(&census.path(id)).copied())?
+    }
+
+    /// The evidence on an old entry that something else stands in for, as far as it is known.
+    pub fn evidence(
+        &self,
+        census: &Census,
+        id: OldId,
+        finding: Option<&Finding>,
+    ) -> Option<Evidence> {
+        match census.state(id) {
+            State::Replaced => Some(REPLACED),
+            State::Appended => Some(APPENDED),
+            _ => finding?.present.as_ref().map(|present| present.evidence),
         }
-        records
+    }
+
+    /// Whether the file on the disk takes the place of an old entry that it differs from.
+    fn takes_in(&self, census: &Census, id: OldId) -> bool {
+        if self.refill(census, id).is_some() || census.is_superseded(id) {
+            return true;
+        }
+        let is_protect = matches!(self.request.command, Command::Protect { .. });
+        self.chosen[id]
+            && match self.evidence(census, id, self.known.get(&id).copied()) {
+                Some(evidence) => {
+                    matches!(verdict::decide(self.request.command, &evidence), Action::TakeIn(_))
+                }
+                // `protect` takes in any file with a new mtime, so that is judged only as it is put aside.
+                None => {
+                    is_protect && census.state(id) == State::Differs && !census.has_known_time(id)
+                }
+            }
+    }
+
+    /// Whether the old content of an entry that is given up has to be decoded.
+    fn needs_decoding(&self, census: &Census, id: OldId) -> bool {
+        let entry = &census.old()[id];
+        let is_helpful = self.helpful.contains(&entry.version());
+        let is_settled = self.chosen[id] && self.request.settles_deletions;
+        let is_listed = match census.state(id) {
+            _ if self.refill(census, id) == Some(Refill::KeptByRepair) => false,
+            State::Appended => return false,
+            State::Dropped => false,
+            State::Replaced => self.keeps_edits || !self.chosen[id],
+            State::Missing => self.keeps_edits || !is_settled || census.is_hidden(&census.path(id)),
+            State::Same | State::Unread | State::Differs | State::Busy => true,
+        };
+        entry.kind == EntryKind::File && !self.known.contains_key(&id) && (is_listed || is_helpful)
     }
 }
 
-/// A write within the same tick of the clock as the last would leave a file's times as they are, and
-/// pass for rot. So nothing is read until that tick is over.
-fn wait_for_the_clock(tree: &Tree) {
-    const TICK: Duration = Duration::from_millis(12);
-    let latest = tree.0.iter().filter(|entry| entry.len > 0).map(|entry| entry.changed).max();
-    let age = latest.and_then(Time::to_system).and_then(|latest| latest.elapsed().ok());
-    std::thread::sleep(TICK.saturating_sub(age.unwrap_or(TICK)));
+impl Set {
+    pub fn update(
+        &mut self,
+        census: &mut Census,
+        request: &Request,
+        options: &Options,
+    ) -> Result<Updated, Error> {
+        self.shelf
+            .require_readable()
+            .or_else(|error| if self.is_current(census, request) { Ok(()) } else { Err(error) })?;
+        self.finish_earlier(options)?;
+        let plan = Plan::new(self, census, request, options)?;
+        let draft = Draft::new(census, request.scope, |id| !plan.takes_in(census, id));
+        let mut updated = Updated::default();
+        if self.matches(census, &draft, request)? {
+            updated.entries = self.settle(census, &plan, &draft, options)?;
+        } else {
+            self.home.require_keeper(&self.stored.keeper)?;
+            let (prepared, aside) = match self.amended(census, &plan, draft, options)? {
+                Some(amended) => amended,
+                None => self.rebuilt(census, &plan, options)?,
+            };
+            updated = self.commit(census, &plan, prepared, aside, options)?;
+        }
+        if self.home.is_usual {
+            marks::mark(self.root.top.dir());
+        }
+        self.expire(options).map(|()| updated)
+    }
+
+    /// Whether the folder is just as the index has it, by what can be told without the shelf.
+    fn is_current(&self, census: &Census, request: &Request) -> bool {
+        self.matches(
+            census,
+            &Draft::new(census, request.scope, |id| census.state(id) == State::Differs),
+            request,
+        )
+        .unwrap_or(false)
+    }
+
+    fn matches(&self, census: &Census, draft: &Draft, request: &Request) -> Result<bool, Error> {
+        let index = &self.stored.index;
+        Ok(!request.builds_anew
+            && request.stale.is_empty()
+            && draft.fresh().next().is_none()
+            && draft.tree.matches(&index.tree, |new, old| new == old)
+            && request.settings == Settings::of(index)
+            && self.keeper_for(census, draft, self.stored.keeper)? == self.stored.keeper)
+    }
+
+    /// A file that is carried over has its old mode in the draft, and may have been closed since.
+    fn keeper_for(&self, census: &Census, draft: &Draft, keeper: Keeper) -> Result<Keeper, Error> {
+        let outside = (!self.home.is_usual).then_some(&self.root.top);
+        keeper
+            .restricted_to(&draft.tree, outside)
+            .and_then(|keeper| keeper.restricted_to(census.disk(), None))
+            .map_err(Error::Read)
+    }
+
+    /// `None` if the set must be built anew.
+    fn amended(
+        &self,
+        census: &Census,
+        plan: &Plan,
+        mut draft: Draft,
+        options: &Options,
+    ) -> Result<Option<(Prepared, Aside)>, Error> {
+        let request = plan.request;
+        if request.builds_anew || request.settings.overhead != self.stored.index.overhead {
+            return Ok(None);
+        }
+        let Some(tables) = prepare::tables_to_amend(&mut draft, &self.stored, request.stale) else {
+            return Ok(None);
+        };
+        let carried = draft.carried(census.old());
+        let twins = twins(census);
+        let is_decoded = |&id: &OldId| {
+            !carried[id] && plan.needs_decoding(census, id) && !twins.contains_key(&id)
+        };
+        let ids: Vec<_> = census.old().ids().filter(is_decoded).collect();
+        let mut earlier = Recovery::new(census, &ids, Some(&self.spool()));
+        let prepared = match prepare::amend(
+            &self.home,
+            &self.stored,
+            census,
+            draft,
+            &tables,
+            &mut earlier,
+            options,
+        ) {
+            Err(Error::NeedsRepair) => return Ok(None),
+            prepared => prepared?,
+        };
+        // What amending could not decode gets every other way of trying.
+        let is_decoded = |finding: &Finding| finding.is_mendable;
+        let decoded =
+            self.findings_of(census, &earlier, options)?.into_iter().filter(is_decoded).collect();
+        let aside = self.aside(census, plan, &prepared, decoded, options)?;
+        // Amending changes the volumes in place, and an old generation needs them as they are.
+        Ok((!aside.needs_old_parity()).then_some((prepared, aside)))
+    }
+
+    fn rebuilt(
+        &self,
+        census: &mut Census,
+        plan: &Plan,
+        options: &Options,
+    ) -> Result<(Prepared, Aside), Error> {
+        let draft = Draft::new(census, plan.request.scope, |_| false);
+        let prepared = prepare::build(&self.home, census, draft, &plan.request.settings, options)?;
+        let aside = self.aside(census, plan, &prepared, Vec::new(), options)?;
+        Ok((prepared, aside))
+    }
+
+    /// Works out what is to be put aside, decoding whatever is not `decoded` or known already.
+    fn aside(
+        &self,
+        census: &Census,
+        plan: &Plan,
+        prepared: &Prepared,
+        mut decoded: Vec<Finding>,
+        options: &Options,
+    ) -> Result<Aside, Error> {
+        let carried = prepared.draft.carried(census.old());
+        let given_up = || {
+            census
+                .old()
+                .ids()
+                .filter(|&id| !carried[id] && census.old()[id].kind != EntryKind::Torn)
+        };
+        let done: BTreeSet<_> = decoded.iter().filter_map(Finding::indexed).collect();
+        let rest: Vec<_> = given_up()
+            .filter(|&id| plan.needs_decoding(census, id) && !done.contains(&id))
+            .collect();
+        decoded.extend(
+            self.find_indexed(census, &rest, Some(&self.spool()), Purpose::Decode, options)?.0,
+        );
+        let mut findings: BTreeMap<_, _> =
+            decoded.into_iter().filter_map(|finding| Some((finding.indexed()?, finding))).collect();
+        for id in given_up() {
+            let known = || {
+                plan.known
+                    .get(&id)
+                    .map_or_else(|| Finding::of_indexed(census, id), |&known| known.clone())
+            };
+            findings.entry(id).or_insert_with(known);
+        }
+        Aside::plan(self, census, plan, &prepared.draft, findings, options)
+    }
+
+    fn commit(
+        &mut self,
+        census: &Census,
+        plan: &Plan,
+        prepared: Prepared,
+        aside: Aside,
+        options: &Options,
+    ) -> Result<Updated, Error> {
+        let mut entries = Vec::new();
+        for &id in &prepared.damaged {
+            entries
+                .push(Entry { repairable: true, ..Entry::new(&census.path(id), Status::Damaged) });
+        }
+        let kept_old_parity = aside.needs_old_parity();
+        entries.extend(aside.apply(self, census, plan, &prepared.draft, options)?);
+        entries.extend(prepared.describe_torn());
+        // Amended volumes still tell of the files that were private when they went in.
+        let keeper =
+            if prepared.is_built_anew() { self.stored.keeper.opened() } else { self.stored.keeper };
+        let keeper = self.keeper_for(census, &prepared.draft, keeper)?;
+        self.stored = prepared.commit(
+            &self.home,
+            Some(&self.stored),
+            keeper,
+            plan.request.settings.clone(),
+            options,
+        )?;
+        self.confirm_mended(plan.request.stale, options)?;
+        Ok(Updated { has_changed: true, kept_old_parity, entries })
+    }
+
+    /// Gives the index the tree of `draft`, in which no content has changed, and mends the `stale` tables.
+    pub fn refresh(
+        &mut self,
+        census: &Census,
+        draft: Draft,
+        stale: &[Range<u64>],
+        options: &Options,
+    ) -> Result<(), Error> {
+        self.home.require_keeper(&self.stored.keeper)?;
+        self.finish_earlier(options)?;
+        let mut nothing = Recovery::new(census, &[], None);
+        let prepared =
+            prepare::amend(&self.home, &self.stored, census, draft, stale, &mut nothing, options)?;
+        let settings = Settings::of(&self.stored.index);
+        self.stored = prepared.commit(
+            &self.home,
+            Some(&self.stored),
+            self.stored.keeper,
+            settings,
+            options,
+        )?;
+        self.confirm_mended(stale, options)
+    }
+
+    /// Parity that was damaged is read back from the medium.
+    fn confirm_mended(&self, stale: &[Range<u64>], options: &Options) -> Result<(), Error> {
+        if stale.is_empty() {
+            return Ok(());
+        }
+        let store = volumes::open(&self.home, &self.stored, Purpose::Check, options)?;
+        if store.damaged_tables(options)?.is_empty() { Ok(()) } else { Err(did_not_stick()) }
+    }
 }

@@ -1,87 +1,111 @@
-//! The files that hold a set's records.
+//! The files that hold a set's parity records.
 //!
-//! An update writes its records to a patch, and copies them into the volumes only once the new index
-//! is on the disk. Until then, and after a crash, readers take them from the patch.
+//! An update writes its records to a *patch*, and copies them into the volumes only once the new index
+//! is on the disk. Until then, and after a crash, readers take them from the patch. A volume that is not
+//! the keeper's counts as missing.
 
 use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::{self, ErrorKind};
-use std::path::PathBuf;
+use std::io;
 use std::sync::{Arc, Mutex};
 
-use super::home::{self, Home, Stored};
+use super::copies::Durability;
+use super::home::{Home, Stored};
+use super::keeper::Keeper;
 use crate::format::block;
 use crate::format::sidecar::{Reading, Shape};
 use crate::io::device::{Device, DiskSpan, ReadAt, read_up_to};
 use crate::io::disk::{self, Step};
 use crate::io::medium::{Medium, Purpose};
-use crate::io::staged::Commit;
+use crate::io::place::Place;
+use crate::io::staged::{Commit, Unfinished};
 use crate::parity::encoder::spare_the_cache;
 use crate::parity::store::Store;
-use crate::sys::access::Access;
+use crate::rewrite::own::{self, OwnFile};
 use crate::sys::crew::lock;
 use crate::sys::files;
-use crate::sys::partial::Listing;
+use crate::sys::stat::{Look, Stat};
 use crate::{Error, Options, StagedFile};
 
 /// The records of a set, as one run of bytes. What is missing of them reads as zeros.
 struct Volumes {
-    paths: Vec<PathBuf>,
+    places: Vec<Place>,
+    keeper: Keeper,
     volume_len: u64,
     record_len: u64,
     patch: Option<Patch>,
+    /// The volume that was read last, and its number.
+    latest: Mutex<Option<(usize, Arc<Device>)>>,
 }
 
 struct Patch {
     file: File,
     /// Where each record lies in it, by number.
-    places: BTreeMap<u64, u64>,
+    offsets: BTreeMap<u64, u64>,
+}
+
+/// `None` unless one of the keeper's files is at `place`.
+pub(super) fn open_own(place: &Place, keeper: &Keeper) -> io::Result<Option<OwnFile>> {
+    Ok(own::open_if_there(place)?.filter(|own| keeper.made(&own.metadata)))
 }
 
 impl Patch {
     fn open(home: &Home, stored: &Stored) -> io::Result<Option<Self>> {
-        let file = match files::open_itself(&home.patch(stored.generation)) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-            file => file?,
+        let Some(OwnFile { file, metadata }) =
+            open_own(&home.patch(stored.generation), &stored.keeper)?
+        else {
+            return Ok(None);
         };
-        let (shape, mut places) = (stored.index.shape, BTreeMap::new());
+        let shape = stored.index.shape;
+        let mut offsets = BTreeMap::new();
         let mut label = [0; block::LEN];
-        for at in (0..file.metadata()?.len()).step_by(shape.record_len()) {
+        for at in (0..metadata.size()).step_by(shape.record_len()) {
             read_up_to(&mut label, at, |into, at| files::read_at(&file, into, at))?;
-            match Shape::read_label(&label) {
-                Some(Reading::Label(found, number)) if found == shape => {
-                    _ = places.insert(number, at)
-                }
-                _ => {}
+            if let Some(Reading::Label(found, number)) = Shape::read_label(&label)
+                && found == shape
+            {
+                offsets.insert(number, at);
             }
         }
-        Ok(Some(Self { file, places }))
+        Ok(Some(Self { file, offsets }))
     }
 }
 
 impl Volumes {
+    fn volume_at(&self, offset: u64) -> io::Result<Option<Arc<Device>>> {
+        let number = (offset / self.volume_len) as usize;
+        if let Some((_, device)) =
+            lock(&self.latest).as_ref().filter(|(latest, _)| *latest == number)
+        {
+            return Ok(Some(device.clone()));
+        }
+        let Some(place) = self.places.get(number) else { return Ok(None) };
+        let device = open_own(place, &self.keeper)?.map(|own| Arc::new(Device::new(own.file)));
+        *lock(&self.latest) = device.clone().map(|device| (number, device));
+        Ok(device)
+    }
+
     fn read(
         &self,
         into: &mut [u8],
         offset: u64,
         mut read: impl FnMut(&Device, &mut [u8], u64) -> io::Result<usize>,
     ) -> io::Result<usize> {
-        let (skip, mut len) = (offset % self.volume_len, into.len() as u64);
-        if let Some(Patch { file, places }) = &self.patch {
+        let skip = offset % self.volume_len;
+        let mut len = into.len() as u64;
+        if let Some(Patch { file, offsets }) = &self.patch {
             let within = offset % self.record_len;
             len = len.min(self.record_len - within);
-            if let Some(at) = places.get(&(offset / self.record_len)) {
-                return files::read_at(file, &mut into[..len as usize], at + within);
+            if let Some(at) = offsets.get(&(offset / self.record_len)) {
+                let into = &mut into[..len as usize];
+                read_up_to(into, at + within, |into, at| files::read_at(file, into, at))?;
+                return Ok(into.len());
             }
         }
         let into = &mut into[..len.min(self.volume_len - skip) as usize];
-        match files::open_itself(&self.paths[(offset / self.volume_len) as usize]).map(Device::new)
-        {
-            Err(error) if error.kind() == ErrorKind::NotFound => into.fill(0),
-            device => {
-                let device = device?;
-                read_up_to(into, skip, |into, at| read(&device, into, at))?;
-            }
+        match self.volume_at(offset)? {
+            Some(device) => read_up_to(into, skip, |into, at| read(&device, into, at))?,
+            None => into.fill(0),
         }
         Ok(into.len())
     }
@@ -102,20 +126,30 @@ impl ReadAt for Volumes {
     }
 
     fn span_at(self: Arc<Self>, offset: u64) -> Option<DiskSpan> {
-        let (path, at) =
-            (self.paths.get((offset / self.volume_len) as usize)?, offset % self.volume_len);
+        let at = offset % self.volume_len;
         let len = if self.patch.is_some() { 0 } else { self.volume_len - at };
-        Some(DiskSpan { device: Device::new(files::open_itself(path).ok()?).into(), at, len })
+        Some(DiskSpan { device: self.volume_at(offset).ok()??, at, len })
     }
 }
 
 /// Whether every volume is there, with its length.
-pub(super) fn are_in_place(home: &Home, shape: &Shape) -> bool {
+pub(super) fn are_in_place(home: &Home, stored: &Stored) -> bool {
+    let shape = &stored.index.shape;
     shape.volumes().enumerate().all(|(number, bytes)| {
-        home.volume(shape, number)
-            .symlink_metadata()
-            .is_ok_and(|found| found.is_file() && found.len() == bytes.end - bytes.start)
+        let is_right =
+            |found: Stat| stored.keeper.made(&found) && found.size() == bytes.end - bytes.start;
+        home.volume(shape, number).stat().is_ok_and(is_right)
     })
+}
+
+/// The bytes of the volumes that are really there.
+pub(super) fn present_len(home: &Home, stored: &Stored) -> u64 {
+    let shape = &stored.index.shape;
+    let names = home.folder.names().unwrap_or_default();
+    let prefix = format!("parity-{:016x}-", shape.time.0);
+    let volumes = names.iter().filter(|name| name.starts_with(&prefix));
+    let opened = volumes.filter_map(|name| open_own(&home.folder.at(name), &stored.keeper).ok()?);
+    opened.map(|own| own.metadata.size()).sum()
 }
 
 pub(super) fn open(
@@ -124,81 +158,148 @@ pub(super) fn open(
     purpose: Purpose,
     options: &Options,
 ) -> Result<Store, Error> {
-    let (shape, record_len) = (stored.index.shape, stored.index.shape.record_len() as u64);
-    let paths = (0..shape.volumes().count()).map(|number| home.volume(&shape, number)).collect();
-    let patch = Patch::open(home, stored).map_err(Error::ReadSidecar)?;
-    let volumes =
-        Volumes { paths, volume_len: shape.volume_records() * record_len, record_len, patch };
+    let shape = stored.index.shape;
+    let record_len = shape.record_len() as u64;
+    let volumes = Volumes {
+        places: (0..shape.volumes().count()).map(|number| home.volume(&shape, number)).collect(),
+        keeper: stored.keeper,
+        volume_len: shape.volume_records() * record_len,
+        record_len,
+        patch: Patch::open(home, stored).map_err(Error::ReadSidecar)?,
+        latest: Mutex::default(),
+    };
     let medium = Medium::new(Arc::new(volumes), shape.sidecar_len(), options.io, purpose);
-    Ok(Store::new(medium, shape, are_in_place(home, &shape), options)?
-        .with_table_hashes(stored.index.table_hashes.clone()))
+    let store = Store::new(medium, shape, are_in_place(home, stored), options)?;
+    Ok(store.with_table_hashes(stored.index.table_hashes.clone()))
 }
 
 /// Writes records where they belong in the volumes.
-pub(super) struct Writer<'a> {
-    home: &'a Home,
+pub(super) struct Writer {
     shape: Shape,
+    /// Each volume, and the file that it was when it was found fit to be written.
+    volumes: Vec<(Place, Stat)>,
     /// The volumes of a set that has no index yet. They go if it does not get one.
-    unfinished: Vec<(PathBuf, Listing)>,
+    unfinished: Vec<Unfinished>,
 }
 
-impl<'a> Writer<'a> {
-    pub fn for_new_set(home: &'a Home, shape: Shape) -> io::Result<Self> {
-        let mut writer = Self { home, shape, unfinished: Vec::new() };
+fn replaced() -> io::Error {
+    io::Error::other("a volume was replaced while it was being written")
+}
+
+fn create(place: &Place) -> io::Result<File> {
+    disk::announce(Step::Allocate)?;
+    disk::remove_if_there(place)?;
+    place.dir().create_private(place.name())
+}
+
+impl Writer {
+    pub fn for_new_set(home: &Home, shape: Shape) -> io::Result<Self> {
+        disk::require_room(&home.folder, shape.sidecar_len())?;
+        let mut writer = Self { shape, volumes: Vec::new(), unfinished: Vec::new() };
         for number in 0..shape.volumes().count() {
-            let path = home.volume(&shape, number);
-            writer.unfinished.push((
-                path.clone(),
-                crate::io::place::Place::named(&path)
-                    .and_then(|place| Listing::new(place.dir(), place.name()))?,
-            ));
-            disk::announce(Step::Allocate)
-                .and_then(|()| home::remove_any(&path))
-                .and_then(|()| files::create_private(&path))?;
+            let place = home.volume(&shape, number);
+            let (file, unfinished) = Unfinished::make(place.clone(), create)?;
+            writer.unfinished.push(unfinished);
+            writer.volumes.push((place, file.stat()?));
         }
         Ok(writer)
     }
 
+    fn for_patching(home: &Home, stored: &Stored) -> io::Result<Self> {
+        let shape = stored.index.shape;
+        let prepare = |number| {
+            let place = home.volume(&shape, number);
+            let metadata = make_writable(&place, &stored.keeper)?;
+            Ok((place, metadata))
+        };
+        let volumes = (0..shape.volumes().count()).map(prepare).collect::<io::Result<_>>()?;
+        Ok(Self { shape, volumes, unfinished: Vec::new() })
+    }
+
     pub fn put(&self, mut number: u64, mut records: &[u8]) -> io::Result<()> {
-        let (each, record_len) = (self.shape.volume_records(), self.shape.record_len() as u64);
+        let each = self.shape.volume_records();
+        let record_len = self.shape.record_len() as u64;
         while !records.is_empty() {
-            let (part, rest) = records
-                .split_at((records.len() as u64).min((each - number % each) * record_len) as usize);
+            let len = (records.len() as u64).min((each - number % each) * record_len);
+            let (part, rest) = records.split_at(len as usize);
             let file = self.open((number / each) as usize)?;
             disk::write_at(&file, part, number % each * record_len)?;
             spare_the_cache(&file, &self.shape, part);
             files::close(file)?;
-            (number, records) = (number + part.len() as u64 / record_len, rest);
+            number += len / record_len;
+            records = rest;
         }
         Ok(())
     }
 
+    /// A set may have more volumes than a process may have files open, so each is opened when it is needed.
     fn open(&self, number: usize) -> io::Result<File> {
-        let path = self.home.volume(&self.shape, number);
-        path.is_symlink().then(|| disk::remove(&path)).transpose()?;
-        files::open_own(&path)
+        let (place, known) = &self.volumes[number];
+        disk::announce(Step::Look)?;
+        let file = place.dir().open_to_write(place.name())?;
+        let now = file.stat()?;
+        // An inode's number is used again, but another user cannot make a file with this owner.
+        if now.is_file() && now.is_same_file(known) && now.owner == known.owner {
+            Ok(file)
+        } else {
+            Err(replaced())
+        }
     }
 
-    /// Gives every volume its length, and `access`.
-    pub fn complete(&self, access: &Access, sync: bool) -> io::Result<()> {
+    /// Gives every volume its length, and a new one its `keeper`.
+    pub fn complete(&self, keeper: Option<&Keeper>, durability: Durability) -> io::Result<()> {
+        let sync = durability == Durability::Synced;
         for (number, bytes) in self.shape.volumes().enumerate() {
             let file = self.open(number)?;
-            file.set_len(bytes.end - bytes.start).and_then(|()| access.give_to(&file))?;
+            file.set_len(bytes.end - bytes.start)?;
+            keeper.map(|keeper| keeper.access().give_to(&file)).transpose()?;
             sync.then(|| disk::sync(&file)).transpose()?;
         }
-        sync.then(|| disk::sync_name(&self.home.volume(&self.shape, 0))).transpose().map(drop)
+        sync.then(|| disk::sync_folder(self.volumes[0].0.folder())).transpose().map(drop)
     }
 
     /// From here on an index may name the volumes, so they stay.
-    pub fn keep(mut self) {
-        self.unfinished.clear();
+    pub fn keep(self) {
+        self.unfinished.into_iter().for_each(Unfinished::keep);
     }
 }
 
-impl Drop for Writer<'_> {
-    fn drop(&mut self) {
-        self.unfinished.iter().for_each(|(path, _)| _ = std::fs::remove_file(path));
+/// Makes the volume at `place` one that may be written in place, by replacing it with a copy if need be.
+/// It is not if it has another name, which may be a snapshot's. Nor is it if users who may no longer
+/// read the parity could have it open. A copy is open to nobody whom the volume was closed to.
+fn make_writable(place: &Place, keeper: &Keeper) -> io::Result<Stat> {
+    let found = place.look()?.filter(|found| keeper.made(found));
+    let is_fit = |found: &Stat| {
+        found.links == 1 && found.mode & 0o7200 == 0o200 && !keeper.is_more_private_than(found)
+    };
+    if let Some(found) = found.filter(is_fit) {
+        return Ok(found);
     }
+    let copy = StagedFile::create_at(place.clone())?;
+    let mut access = keeper.access();
+    if let Some(OwnFile { file, metadata }) = open_own(place, keeper)? {
+        copy_around_bad_sectors(file, metadata.size(), copy.file())?;
+        if metadata.mode & 0o044 != 0o044 {
+            access = access.for_owner_alone();
+        }
+    }
+    Commit { access: Some(&access), time_of: None, replace: true, sync: true }.apply(copy)?;
+    // A file system such as FAT leaves every file the same mode.
+    let is_ours = |named: &Stat| keeper.made(named) && named.links == 1 && named.mode & 0o7000 == 0;
+    place.look()?.filter(is_ours).ok_or_else(replaced)
+}
+
+fn copy_around_bad_sectors(from: File, len: u64, to: &File) -> io::Result<()> {
+    const CHUNK_LEN: u64 = 1 << 20;
+    let mut medium =
+        Medium::new(Arc::new(Device::new(from)), len, crate::IoMode::Plain, Purpose::Decode);
+    let mut chunk = Vec::new();
+    for at in (0..len).step_by(CHUNK_LEN as usize) {
+        chunk.resize((len - at).min(CHUNK_LEN) as usize, 0);
+        medium.read(&mut chunk, at, drop)?;
+        files::write_all_at(to, &chunk, at)?;
+    }
+    Ok(())
 }
 
 /// The patch of an update that is being made.
@@ -209,38 +310,42 @@ pub(super) struct NewPatch {
 
 impl NewPatch {
     pub fn create(home: &Home, generation: u64) -> io::Result<Self> {
-        Ok(Self { staged: StagedFile::create_in_place(home.patch(generation))?, len: 0.into() })
+        Ok(Self { staged: StagedFile::create_at(home.patch(generation))?, len: 0.into() })
     }
 
     pub fn add(&self, records: &[u8]) -> io::Result<()> {
         let mut len = lock(&self.len);
-        files::write_all_at(self.staged.file(), records, *len)
-            .map(|()| *len += records.len() as u64)
+        files::write_all_at(self.staged.file(), records, *len)?;
+        *len += records.len() as u64;
+        Ok(())
     }
 
-    pub fn commit(self, access: &Access) -> io::Result<()> {
-        Commit { access: Some(access), time_of: None, replace: true, sync: true }.apply(self.staged)
+    pub fn commit(self, keeper: &Keeper) -> io::Result<()> {
+        Commit { access: Some(&keeper.access()), time_of: None, replace: true, sync: true }
+            .apply(self.staged)
     }
 }
 
 /// Copies any patch into the volumes, and removes it. Every copy of the index must be this one.
 pub(super) fn apply_patch(home: &Home, stored: &Stored) -> io::Result<()> {
-    let (shape, access) = (stored.index.shape, home::access_for(&stored.index.tree));
-    let Some(Patch { file, places }) = Patch::open(home, stored)? else { return Ok(()) };
-    let (writer, mut record) =
-        (Writer { home, shape, unfinished: Vec::new() }, vec![0; shape.record_len()]);
-    // First, since the new records may tell of a file that is more private than any before.
-    writer.complete(&access, false)?;
-    for (number, at) in places {
+    let Some(Patch { file, offsets }) = Patch::open(home, stored)? else { return Ok(()) };
+    let writer = Writer::for_patching(home, stored)?;
+    let mut record = vec![0; writer.shape.record_len()];
+    for (number, at) in offsets.into_iter().filter(|(number, _)| *number < writer.shape.records()) {
         read_up_to(&mut record, at, |into, at| files::read_at(&file, into, at))?;
         writer.put(number, &record)?;
     }
-    writer.complete(&access, true)?;
+    writer.complete(None, Durability::Synced)?;
     disk::remove(&home.patch(stored.generation))
 }
 
-/// Gives the volumes the access that the files now call for.
-pub(super) fn restrict(home: &Home, shape: &Shape, access: &Access) -> io::Result<()> {
-    let open = |number| files::open_itself(&home.volume(shape, number));
-    (0..shape.volumes().count()).flat_map(open).try_for_each(|file| access.give_to(&file).map(drop))
+/// Closes the volumes to whoever may no longer read the parity.
+pub(super) fn restrict(home: &Home, stored: &Stored) -> io::Result<()> {
+    let shape = &stored.index.shape;
+    for place in (0..shape.volumes().count()).map(|number| home.volume(shape, number)) {
+        if place.look()?.is_some_and(|found| stored.keeper.is_more_private_than(&found)) {
+            make_writable(&place, &stored.keeper)?;
+        }
+    }
+    Ok(())
 }

@@ -4,7 +4,6 @@ use std::collections::HashMap;
 use std::fs::File;
 use std::io;
 use std::ops::Deref;
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -12,11 +11,13 @@ use crate::format::Fingerprint;
 use crate::format::sidecar::{ROW_LEN, Reading, Shape};
 use crate::io::device::Device;
 use crate::io::medium::{Medium, Purpose};
+use crate::io::place::Place;
 use crate::parity::encoder;
 use crate::parity::store::{Store, scan};
+use crate::rewrite::own;
 use crate::sys::files;
 use crate::sys::stat::{Look, Stat};
-use crate::{Backend, Error, Options};
+use crate::{Backend, Error, Options, Phase};
 
 /// Places at which labels are read to learn the shape.
 const SAMPLES: u64 = 8;
@@ -38,17 +39,20 @@ impl Deref for SidecarFile {
 }
 
 impl SidecarFile {
-    pub fn open(path: &Path, options: &Options, purpose: Purpose) -> Result<Self, Error> {
-        if !path.stat().map_err(Error::ReadSidecar)?.is_file() {
-            return Err(Error::NotSidecar);
+    pub fn open(place: &Place, options: &Options, purpose: Purpose) -> Result<Self, Error> {
+        match own::open(place) {
+            Err(error) if own::is_refusal(&error) => Err(Error::NotSidecar),
+            opened => Self::of(opened.map_err(Error::ReadSidecar)?.file, options, purpose),
         }
-        Self::of(File::open(path).map_err(Error::ReadSidecar)?, options, purpose)
     }
 
     /// Its shape is the one that most of a sample of labels give.
     pub fn of(file: File, options: &Options, purpose: Purpose) -> Result<Self, Error> {
-        let (metadata, device) =
-            (file.stat().map_err(Error::ReadSidecar)?, Arc::new(Device::new(file)));
+        let metadata = file.stat().map_err(Error::ReadSidecar)?;
+        if !metadata.is_file() || own::is_hollow(&file, &metadata) {
+            return Err(Error::NotSidecar);
+        }
+        let device = Arc::new(Device::new(file));
         let mut medium = Medium::new(device.clone(), metadata.size(), options.io, purpose);
         let (shape, is_in_place) = vote(&mut medium, options.backend)?;
         let is_in_place = is_in_place && medium.len == shape.sidecar_len();
@@ -72,7 +76,8 @@ fn vote(medium: &mut Medium, backend: Backend) -> Result<(Shape, bool), Error> {
     let samples = (0..count)
         .map(|i| len / SAMPLES * i)
         .map(|at| at..(at + SAMPLE_LEN).min(at + len.div_ceil(SAMPLES)));
-    let (mut votes, mut newer) = (HashMap::<Shape, (u64, u64, bool)>::new(), None);
+    let mut votes = HashMap::<Shape, (u64, u64, bool)>::new();
+    let mut newer = None;
     for (i, stretch) in samples.chain(std::iter::once(0..len)).enumerate() {
         if i == count as usize && (newer.is_some() || !votes.is_empty()) {
             break;
@@ -80,7 +85,8 @@ fn vote(medium: &mut Medium, backend: Backend) -> Result<(Shape, bool), Error> {
         let mut count = |at: u64, reading| match reading {
             Reading::Label(shape, record) if votes.len() < 1024 => {
                 let (count, latest, is_in_place) = votes.entry(shape).or_insert((0, 0, true));
-                (*count, *latest) = (*count + 1, at);
+                *count = *count + 1;
+                *latest = at;
                 *is_in_place &= at == record * shape.record_len() as u64;
             }
             Reading::Label(..) => {}
@@ -115,7 +121,8 @@ pub(super) fn write(
     sidecar: &File,
     options: &Options,
 ) -> Result<(), Error> {
-    let (read, known_len) = (AtomicU64::new(0), known.map_or(0, |known| known.len));
+    let read = AtomicU64::new(0);
+    let known_len = known.map_or(0, |known| known.len);
     let observe = |offset: u64, rows: &[u8], digests: &[u64]| {
         let len = known_len.saturating_sub(offset).min(rows.len() as u64) as usize;
         let whole = (offset / ROW_LEN as u64..).zip(&digests[..len / ROW_LEN]);
@@ -129,6 +136,7 @@ pub(super) fn write(
         files::write_all_at(sidecar, records, first * shape.record_len() as u64)
             .map(|()| encoder::spare_the_cache(sidecar, shape, records))
     };
+    let options = &options.begin(Phase::Protecting, Some(shape.len));
     encoder::encode(medium, shape, 0..shape.tables, &observe, &store, options)?;
     if known.is_some_and(|known| known.fingerprint.0 != read.into_inner()) {
         return Err(Error::Read(io::Error::other(

@@ -18,33 +18,30 @@
 //!
 //! Without [`Options::force`], no sequence of these calls, crashes and power cuts loses a byte that a
 //! program wrote, or the only parity that could mend a file. Calls on one file wait for each other,
-//! across processes too.
+//! across processes too. [`care`](crate::care) has the same calls for any path.
 
-mod cause;
 mod examine;
 mod file;
 #[cfg(all(test, target_os = "linux"))]
 mod model;
-mod place;
-mod protect;
-mod repair;
-mod scrub;
+pub(crate) mod pair;
+pub(crate) mod protect;
+pub(crate) mod repair;
+pub(crate) mod scrub;
 #[cfg(test)]
 mod tests;
 mod trial;
-mod undo;
+pub(crate) mod undo;
 
 use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use self::examine::Examination;
-use self::place::Place;
-use self::trial::Extent;
+use self::pair::{Pair, Records};
 use crate::format::sidecar::{ROW_LEN, Shape};
 use crate::io::medium::Purpose;
-use crate::rewrite::history::History;
-use crate::rewrite::lock::Mode;
+use crate::io::place::{Place, if_found};
+use crate::rewrite::history::Step;
 use crate::rewrite::names;
 use crate::{Error, Options, Report};
 
@@ -110,8 +107,9 @@ pub struct UndoInfo {
 }
 
 impl UndoInfo {
-    fn of(history: &History) -> Self {
-        Self { undo_records: history.records.len() as u64, undo_bytes: history.len }
+    pub(crate) fn of(steps: &[Step]) -> Self {
+        let undo_bytes = steps.iter().map(|step| step.metadata.size()).sum();
+        Self { undo_records: steps.len() as u64, undo_bytes }
     }
 }
 
@@ -138,7 +136,7 @@ pub struct SidecarInfo {
 /// The sidecar of `file`: its name with `.dpar` added. A name that has no room for that is shortened,
 /// and gets a hash.
 pub fn path_of(file: impl AsRef<Path>) -> PathBuf {
-    names::beside(file.as_ref(), names::SIDECAR)
+    names::path_beside(file.as_ref(), names::SIDECAR)
 }
 
 /// Whether `path` is named as one of darn's own files is: a sidecar, a journal or an undo record.
@@ -157,7 +155,7 @@ pub fn is_own(path: impl AsRef<Path>) -> bool {
 /// [`Error::NeedsRepair`] or [`Error::NotSidecar`] for what is not replaced, [`Error::Changed`],
 /// [`Error::Unsuitable`], [`Error::Options`], and those of reading and writing.
 pub fn protect(file: impl AsRef<Path>, options: &Options) -> Result<Protected, Error> {
-    protect::protect(&mut Place::lock(file.as_ref(), Mode::Write, options)?, options)
+    on_named(file.as_ref(), options, protect::protect)
 }
 
 /// Checks `file` and its sidecar on the medium, and writes nothing.
@@ -166,9 +164,7 @@ pub fn protect(file: impl AsRef<Path>, options: &Options) -> Result<Protected, E
 /// [`Error::Lost`] for damage that [`repair`] could not mend, [`Error::Unrelated`],
 /// [`Error::Changed`], [`Error::Read`], [`Error::Unsuitable`], and those of [`info`].
 pub fn verify(file: impl AsRef<Path>, options: &Options) -> Result<Report, Error> {
-    let place = Place::lock(file.as_ref(), Mode::Read, options)?;
-    let found = Examination::of(&place, options, Purpose::check(options), Extent::Whole)?;
-    if found.pair.unrelated && found.pair.edited { Err(Error::Unrelated) } else { found.outcome() }
+    on_named(file.as_ref(), options, repair::verify)
 }
 
 /// Mends `file` and its sidecar, keeping the file's owner, mode, attributes and time.
@@ -179,10 +175,10 @@ pub fn verify(file: impl AsRef<Path>, options: &Options) -> Result<Report, Error
 ///
 /// # Errors
 /// Past the limit it mends what it can and gives [`Error::Lost`]. Without [`Options::force`], it
-/// writes nothing after [`Error::Edited`], [`Error::Appended`], [`Error::Unrelated`] or
-/// [`Error::NoWayBack`]. The others are [`Error::Write`] and those of [`verify`].
+/// writes nothing after [`Error::Edited`], [`Error::Appended`], [`Error::Unrelated`],
+/// [`Error::Untrusted`] or [`Error::NoWayBack`]. The others are [`Error::Write`] and those of [`verify`].
 pub fn repair(file: impl AsRef<Path>, options: &Options) -> Result<Report, Error> {
-    repair::in_place(&mut Place::lock(file.as_ref(), Mode::Write, options)?, options)
+    on_named(file.as_ref(), options, repair::repair)
 }
 
 /// Writes a mended copy of `file` to `output`, and changes neither the file nor its sidecar.
@@ -196,17 +192,19 @@ pub fn repair_to(
     output: impl AsRef<Path>,
     options: &Options,
 ) -> Result<Report, Error> {
-    repair::to_copy(&Place::lock(file.as_ref(), Mode::Read, options)?, output.as_ref(), options)
+    on_named(file.as_ref(), options, |pair, options| {
+        repair::repair_to(pair, &place_of_copy(output.as_ref())?, options)
+    })
 }
 
 /// Looks after `file` with nobody watching. It mends what is known to be rot, protects the file if it
 /// is new or has clearly been edited, and leaves anything else as it is. [`Options::force`] has no effect.
 ///
 /// # Errors
-/// Those of [`protect`] and [`repair`].
+/// Those of [`protect`] and [`repair`]. [`Error::Changed`] is also for a file that a program has open
+/// for writing.
 pub fn scrub(file: impl AsRef<Path>, options: &Options) -> Result<Scrubbed, Error> {
-    let mode = if options.dry_run { Mode::Read } else { Mode::Write };
-    scrub::scrub(&mut Place::lock(file.as_ref(), mode, options)?, options)
+    on_named(file.as_ref(), options, scrub::scrub)
 }
 
 /// Takes back the latest repair of `file`, or replacement of its sidecar. Each call goes one step further.
@@ -215,7 +213,7 @@ pub fn scrub(file: impl AsRef<Path>, options: &Options) -> Result<Scrubbed, Erro
 /// [`Error::NothingToUndo`], [`Error::DamagedRecord`], [`Error::ChangedSince`] unless forced,
 /// [`Error::Changed`], and those of reading and writing.
 pub fn undo(file: impl AsRef<Path>, options: &Options) -> Result<Undone, Error> {
-    undo::undo(&Place::lock(file.as_ref(), Mode::Write, options)?, options)
+    on_named(file.as_ref(), options, undo::undo)
 }
 
 /// What [`undo`] could take back.
@@ -223,9 +221,12 @@ pub fn undo(file: impl AsRef<Path>, options: &Options) -> Result<Undone, Error> 
 /// # Errors
 /// [`Error::ReadSidecar`] if the folder cannot be searched.
 pub fn undo_info(file: impl AsRef<Path>, options: &Options) -> Result<UndoInfo, Error> {
-    History::beside(&names::base_of(file.as_ref(), options))
-        .map(|history| UndoInfo::of(&history))
-        .map_err(Error::ReadSidecar)
+    let Some(records) =
+        if_found(Records::named(file.as_ref(), options)).map_err(Error::ReadSidecar)?
+    else {
+        return Ok(UndoInfo::default());
+    };
+    Ok(UndoInfo::of(&records.history()?.steps))
 }
 
 /// Drops all that is kept for [`undo`], and says what that was.
@@ -233,9 +234,7 @@ pub fn undo_info(file: impl AsRef<Path>, options: &Options) -> Result<UndoInfo, 
 /// # Errors
 /// [`Error::Write`], and those of [`undo_info`].
 pub fn forget(file: impl AsRef<Path>, options: &Options) -> Result<UndoInfo, Error> {
-    let place = Place::lock(file.as_ref(), Mode::Write, options)?;
-    let history = place.history()?;
-    history.forget().map(|()| UndoInfo::of(&history)).map_err(Error::Write)
+    on_named(file.as_ref(), options, |pair, options| undo::forget(pair, None, options))
 }
 
 /// Describes the sidecar of `file`, which need not exist itself.
@@ -243,12 +242,27 @@ pub fn forget(file: impl AsRef<Path>, options: &Options) -> Result<UndoInfo, Err
 /// # Errors
 /// [`Error::ReadSidecar`], [`Error::NotSidecar`] or [`Error::NewerFormat`].
 pub fn info(file: impl AsRef<Path>, options: &Options) -> Result<SidecarInfo, Error> {
-    let shape = file::SidecarFile::open(
-        &place::sidecar_of(file.as_ref(), options),
-        options,
-        Purpose::Decode,
-    )?
-    .shape;
+    info_of(&Records::named(file.as_ref(), options).map_err(Error::ReadSidecar)?, options)
+}
+
+fn on_named<T>(
+    file: &Path,
+    options: &Options,
+    work: impl FnOnce(&Pair, &Options) -> Result<T, Error>,
+) -> Result<T, Error> {
+    work(&Pair::named(file, options)?, &options.at(file))
+}
+
+/// Where a mended copy goes.
+pub(crate) fn place_of_copy(output: &Path) -> Result<Place, Error> {
+    if output.metadata().is_ok_and(|found| !found.is_file()) {
+        return Err(Error::Unsuitable("its copy must be a regular file"));
+    }
+    Place::of_output(output).map_err(Error::Write)
+}
+
+pub(crate) fn info_of(records: &Records, options: &Options) -> Result<SidecarInfo, Error> {
+    let shape = file::SidecarFile::open(&records.sidecar, options, Purpose::Decode)?.shape;
     Ok(SidecarInfo {
         data_bytes: shape.len,
         sidecar_bytes: shape.sidecar_len(),

@@ -1,135 +1,143 @@
 //! Writing what an examination found to be mendable.
 
-use std::io;
-use std::path::Path;
-
-use super::cause;
 use super::examine::Examination;
-use super::file::SidecarFile;
-use super::file::{self, Known};
-use super::place::Place;
+use super::file::{self, Known, SidecarFile};
+use super::pair::{Locked, Pair, mark_verified};
 use super::trial::Extent;
 use crate::format::journal::Journal;
 use crate::io::disk;
 use crate::io::medium::Purpose;
+use crate::io::place::Place;
+use crate::io::staged::Naming;
 use crate::parity::band::{BandDecoder, Row};
 use crate::rewrite::Visit;
-use crate::rewrite::patch::Patch;
+use crate::rewrite::lock::Mode;
+use crate::rewrite::mend::Mend;
 use crate::rewrite::replace::NewFile;
 use crate::rewrite::target::{Target, did_not_stick};
 use crate::sys::access::Attributes;
-use crate::sys::stat::Look;
 use crate::table::Cure;
-use crate::{Error, Options, Report, StagedFile};
+use crate::verdict::{self, Action, Command, Reason};
+use crate::{Error, Options, Phase, Report, StagedFile};
 
-pub(super) fn in_place(place: &mut Place, options: &Options) -> Result<Report, Error> {
-    let found = Examination::of(place, options, Purpose::check(options), Extent::Whole)?;
-    refuse_unrelated(&found, options)?;
-    match (found.pair.edited, found.pair.appended && options.keep_appended) {
-        (true, _) if !options.force => Err(Error::Edited),
-        (_, true) if !options.force => Err(Error::Appended),
-        _ => mend(place, &found, options).and_then(|()| found.outcome()),
+pub(crate) fn verify(pair: &Pair, options: &Options) -> Result<Report, Error> {
+    let found = Examination::of(&pair.lock(Mode::Read, options)?, Extent::Whole, options)?;
+    if found.pair.unrelated && found.pair.edited { Err(Error::Unrelated) } else { found.outcome() }
+}
+
+pub(crate) fn repair(pair: &Pair, options: &Options) -> Result<Report, Error> {
+    let mut pair = pair.lock(Mode::of(options), options)?;
+    let found = Examination::of(&pair, Extent::Whole, options)?;
+    if let Some(reason) = refusal(&found, options) {
+        return Err(reason.into());
+    }
+    if !options.dry_run {
+        mend(&mut pair, &found, options)?;
+    }
+    found.outcome()
+}
+
+fn refusal(found: &Examination, options: &Options) -> Option<Reason> {
+    match verdict::decide(Command::repair(options), found.evidence.as_ref()?) {
+        Action::Leave(reason) => Some(reason),
+        Action::Mend | Action::TakeIn(_) => None,
     }
 }
 
-fn refuse_unrelated(found: &Examination, options: &Options) -> Result<(), Error> {
-    let is_refused = found.pair.unrelated && (found.pair.edited || found.trial.is_recoverable());
-    if is_refused && !options.force { Err(Error::Unrelated) } else { Ok(()) }
+/// Mends what can be, in the file and then in its sidecar.
+pub(super) fn mend(pair: &mut Locked, found: &Examination, options: &Options) -> Result<(), Error> {
+    let mended = mend_file(pair, found, options)?;
+    let target = mended.as_ref().unwrap_or(&found.target);
+    let fingerprint = found.trial.fingerprint();
+    if let Some(fingerprint) = fingerprint.filter(|_| found.pair.parity_damaged) {
+        let known = Known { len: found.store.shape.len, fingerprint };
+        return mend_sidecar(pair, &found.store, target, known, options);
+    }
+    // What stays wrong is as much bit rot as it was before.
+    let is_verified = fingerprint.is_some() || !found.pair.maybe_written;
+    if mended.is_some() && is_verified { mark_verified(found.store.file(), target) } else { Ok(()) }
 }
 
-/// Mends what can be, in the file and then in its sidecar.
-pub(super) fn mend(place: &mut Place, found: &Examination, options: &Options) -> Result<(), Error> {
-    let mended = mend_file(place, found, options)?;
-    let target = mended.as_ref().unwrap_or(&found.target);
-    match found.trial.fingerprint() {
-        Some(fingerprint) if found.pair.parity_damaged => {
-            let known = Known { len: found.store.shape.len, fingerprint };
-            mend_sidecar(place, &found.store, target, known, options)
+impl Examination {
+    fn has_rows_to_write(&self) -> bool {
+        let Self { store, target, trial, interrupted, pair, .. } = self;
+        if trial.is_recoverable() {
+            return pair.data_damaged || interrupted.is_some();
         }
-        // What stays wrong is as much rot as it was before.
-        whole if mended.is_some() && (whole.is_some() || !found.pair.maybe_written) => {
-            place.vouch(&found.store, target)
-        }
-        _ => Ok(()),
+        let mending = &trial.report.mending;
+        let mended_rows =
+            mending.rows_rebuilt + mending.rows_mended_by_row_code + mending.rows_mended_by_columns;
+        // Past the limit, bytes that are out of place may be good ones, and are not written over.
+        let is_in_place = trial.shifts.is_none() && target.len() == store.shape.len;
+        is_in_place && (mended_rows > 0 || interrupted.is_some())
+    }
+
+    fn visit_mended_rows(&self, visit: Visit, options: &Options) -> Result<(), Error> {
+        let is_mended =
+            |row: &Row| !row.notes.wrong.is_empty() && row.notes.account.cure != Cure::Lost;
+        BandDecoder::new(&self.store, &self.target.medium, &self.trial.shifts, options).decode(
+            &self.trial.tables,
+            |row| {
+                if is_mended(&row) { visit(row.offset, row.bytes) } else { Ok(()) }
+            },
+        )
+    }
+
+    fn visit_all_rows(&self, visit: Visit, options: &Options) -> Result<(), Error> {
+        let tables = 0..self.store.shape.tables;
+        BandDecoder::new(&self.store, &self.target.medium, &self.trial.shifts, options)
+            .decode(&[tables], |row| visit(row.offset, row.bytes))
     }
 }
 
 /// Returns the file as it now is, if it was written.
 fn mend_file(
-    place: &Place,
+    pair: &Locked,
     found: &Examination,
     options: &Options,
 ) -> Result<Option<Target>, Error> {
-    let Examination { store, target, trial, journal, interrupted, pair, .. } = found;
-    let (shape, mending) = (&store.shape, &trial.report.mending);
-    let has_mended_rows =
-        mending.rows_rebuilt + mending.rows_mended_by_row_code + mending.rows_mended_by_columns > 0;
-    // Past the limit, bytes that are out of place may be good ones, and are not written over.
-    let has_work = match trial.is_recoverable() {
-        true => pair.data_damaged || interrupted.is_some(),
-        false => {
-            trial.shifts.is_none()
-                && target.len() == shape.len
-                && (has_mended_rows || interrupted.is_some())
-        }
-    };
-    if !has_work {
+    let Examination { store, target, trial, journal, interrupted, evidence, .. } = found;
+    if !found.has_rows_to_write() {
         return Ok(None);
     }
-    if target.is_disk() && !(trial.shifts.is_none() && target.len() == shape.len) {
-        return Err(Error::Unsuitable(
-            "a disk whose length differs or whose bytes have shifted can only be mended into a copy",
-        ));
-    }
-    let (history, is_plain_rot) = (&place.history()?, found.is_plain_rot());
-    let mended = if trial.shifts.is_none() {
-        let is_mended =
-            |row: &Row| !row.notes.wrong.is_empty() && row.notes.account.cure != Cure::Lost;
-        let rows = &|visit: Visit| {
-            let mut decoder = BandDecoder::new(store, &target.medium, &trial.shifts, options);
-            decoder.decode(&trial.tables, |row| {
-                if is_mended(&row) { visit(row.offset, row.bytes) } else { Ok(()) }
-            })
-        };
-        let (wrong, len, fingerprint) = (&trial.wrong, shape.len, trial.fingerprint());
-        let interrupted = interrupted.as_ref().map(|journal| journal.time);
-        Patch {
-            target,
-            rows,
-            wrong,
-            len,
-            fingerprint,
-            interrupted,
-            is_plain_rot,
-            is_judged_by_time: true,
-            journal,
-            history,
-            options,
-        }
-        .apply()?
-    } else {
-        let shifts = |row| [Some(trial.shifts.of(row)), trial.shifts.next_after(row)];
-        copy(found, place.file, options)?.replace(target, shifts, is_plain_rot, history, options)?
+    let shape = &store.shape;
+    let decoding = &options.begin(Phase::Mending, None);
+    let shifts = |row| [Some(trial.shifts.of(row)), trial.shifts.next_after(row)];
+    let mend = Mend {
+        target,
+        wrong_rows: &|visit: Visit| found.visit_mended_rows(visit, decoding),
+        all_rows: &|visit: Visit| found.visit_all_rows(visit, decoding),
+        wrong: &trial.wrong,
+        shifts: (!trial.shifts.is_none()).then_some(&shifts),
+        len: shape.len,
+        fingerprint: trial.fingerprint(),
+        interrupted: interrupted.as_ref().map(|journal| journal.time),
+        needs_no_way_back: evidence.as_ref().is_none_or(verdict::needs_no_way_back),
+        is_judged_by_time: true,
+        journal,
+        history: &pair.records.history()?,
     };
-    // A time that could not be kept, or a rescued copy's, must not make the next damage look like an edit.
-    if found.has_known_time && !shape.time.matches(mended.time()) {
+    let mended = mend.apply(options)?;
+    // An mtime that could not be kept, or a rescued copy's, must not make the next damage look like an edit.
+    let noted = if found.has_known_time && !shape.time.matches(mended.time()) {
         journal.write(&Journal { time: mended.time(), len: shape.len, wrong: Vec::new() }, &mended)
     } else {
         journal.remove()
-    }
-    .map(|()| Some(mended))
-    .map_err(Error::Write)
+    };
+    noted.map(|()| Some(mended)).map_err(Error::Write)
 }
 
 /// Writes the sidecar anew from the file, which is `whole`, and reads it back.
 fn mend_sidecar(
-    place: &mut Place,
+    pair: &mut Locked,
     old: &SidecarFile,
     whole: &Target,
     known: Known,
     options: &Options,
 ) -> Result<(), Error> {
-    let staged = StagedFile::create_in_place(place.sidecar.clone()).map_err(Error::Write)?;
+    let place = &pair.records.sidecar;
+    whole.settle();
+    let staged = StagedFile::create_at(place.clone()).map_err(Error::Write)?;
     whole.unless_changed(file::write(
         &whole.medium,
         &old.shape,
@@ -138,56 +146,41 @@ fn mend_sidecar(
         options,
     ))?;
     let complete = || {
-        Attributes::of(old.file())?.give_to(staged.file())?;
-        staged.complete(Some(&whole.access_for_own_files()?), Some(old.metadata.modified))?;
+        Attributes::of(old.file())?.without_privilege().give_to(staged.file())?;
+        staged.complete(Some(&whole.access_for_own_file(place)?), Some(old.metadata.modified))?;
         disk::sync(staged.file()).and_then(|()| staged.file().try_clone())
     };
-    let new = SidecarFile::of(complete().map_err(Error::Write)?, options, Purpose::Check);
-    let new =
-        new.and_then(|new| if new.is_whole(options)? { Ok(new) } else { Err(did_not_stick()) })?;
-    place
-        .lock
-        .extend_to(new.file())
-        .and_then(|()| staged.take_name(true, true))
-        .map_err(Error::Write)?;
-    cause::vouch(new.file(), whole)
+    let new = SidecarFile::of(complete().map_err(Error::Write)?, options, Purpose::Check)?;
+    if !new.is_whole(options)? {
+        return Err(did_not_stick());
+    }
+    pair.lock.extend_to(new.file(), options)?;
+    staged.take_name(Naming::REPLACE_AND_SYNC).map_err(Error::Write)?;
+    mark_verified(new.file(), whole)
 }
 
-pub(super) fn to_copy(place: &Place, output: &Path, options: &Options) -> Result<Report, Error> {
-    let found = Examination::of(place, options, Purpose::check(options), Extent::Whole)?;
-    refuse_unrelated(&found, options)?;
-    match output.stat() {
-        Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(Error::Write(error)),
-        Ok(existing)
-            if !existing.is_file()
-                || [&found.target.metadata, &found.store.metadata]
-                    .iter()
-                    .any(|own| own.is_same_file(&existing)) =>
-        {
+pub(crate) fn repair_to(pair: &Pair, output: &Place, options: &Options) -> Result<Report, Error> {
+    let pair = pair.lock(Mode::Read, options)?;
+    let found = Examination::of(&pair, Extent::Whole, options)?;
+    // A copy overwrites nothing, so it need not matter whether the file was edited.
+    if let Some(reason @ (Reason::Unrelated | Reason::Untrusted)) = refusal(&found, options) {
+        return Err(reason.into());
+    }
+    let Examination { store, target, trial, .. } = &found;
+    if let Some(existing) = output.look().map_err(Error::Write)? {
+        let is_input =
+            existing.is_same_file(&target.metadata) || existing.is_same_file(&store.metadata);
+        if is_input || !(existing.is_file() || existing.is_symlink()) {
             return Err(Error::Unsuitable(
                 "its copy must be a regular file other than the file and its sidecar",
             ));
         }
-        _ => {}
     }
-    copy(&found, output, options)?.save_as_copy_of(&found.target, options.force)?;
+    if !options.dry_run {
+        let options = &options.begin(Phase::Mending, Some(store.shape.len));
+        let rows = |visit: Visit| found.visit_all_rows(visit, options);
+        let copy = NewFile::of_rows(output, store.shape.len, &rows, trial.fingerprint(), options);
+        target.unless_changed(copy)?.save_as_copy_of(target, options.force)?;
+    }
     found.outcome()
-}
-
-fn copy(found: &Examination, output: &Path, options: &Options) -> Result<NewFile, Error> {
-    let Examination { store, target, trial, .. } = found;
-    let rows = |visit: Visit| {
-        let (mut decoder, all) = (
-            BandDecoder::new(store, &target.medium, &trial.shifts, options),
-            0..store.shape.tables,
-        );
-        decoder.decode(&[all], |row| visit(row.offset, row.bytes))
-    };
-    target.unless_changed(NewFile::of_rows(
-        output,
-        store.shape.len,
-        &rows,
-        trial.fingerprint(),
-        options,
-    ))
 }

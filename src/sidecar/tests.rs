@@ -7,16 +7,22 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use super::examine::Examination;
 use super::file::SidecarFile;
+use super::pair::Locked;
+use super::trial::Extent;
 use super::*;
 use crate::io::disk::Step;
 use crate::io::medium::Medium;
+use crate::rewrite::lock::Mode;
 use crate::rewrite::target::Target;
 use crate::testing::{BadDisk, crash, random_bytes, watching};
+use crate::verdict::{self, Cause, Keep};
 
 struct Pair {
     _folder: tempfile::TempDir,
     path: PathBuf,
+    places: pair::Pair,
     data: Vec<u8>,
     sidecar: Vec<u8>,
 }
@@ -27,9 +33,11 @@ fn protected_at() -> SystemTime {
 
 impl Pair {
     fn new() -> Self {
-        let (folder, data) = (tempfile::tempdir().unwrap(), random_bytes(1, 700_000));
-        let mut pair =
-            Self { path: folder.path().join("file"), _folder: folder, data, sidecar: Vec::new() };
+        let folder = tempfile::tempdir().unwrap();
+        let data = random_bytes(1, 700_000);
+        let path = folder.path().join("file");
+        let places = pair::Pair::named(&path, &Options::new()).unwrap();
+        let mut pair = Self { path, places, _folder: folder, data, sidecar: Vec::new() };
         pair.lay(&pair.data);
         protect(&pair.path, &Options::new()).unwrap();
         pair.sidecar = fs::read(path_of(&pair.path)).unwrap();
@@ -63,12 +71,12 @@ impl Pair {
     }
 
     /// Examines the file as if it lay on `disk`.
-    fn examine_on(&self, disk: BadDisk) -> (Place<'_>, Examination) {
-        let (options, place) =
-            (Options::new(), Place::lock(&self.path, Mode::Write, &Options::new()).unwrap());
-        let mut target = Target::open(&self.path, &options, Purpose::Check).unwrap();
+    fn examine_on(&self, disk: BadDisk) -> (Locked<'_>, Examination) {
+        let options = Options::new();
+        let place = self.places.lock(Mode::Write, &options).unwrap();
+        let mut target = Target::open(place.file, &options, Purpose::Check).unwrap();
         target.medium = Medium::new(Arc::new(disk), target.len(), options.io, Purpose::Check);
-        let store = SidecarFile::open(&place.sidecar, &options, Purpose::Check).unwrap();
+        let store = SidecarFile::open(&place.records.sidecar, &options, Purpose::Check).unwrap();
         let found = Examination::with(&place, store, target, Extent::Whole, &options).unwrap();
         (place, found)
     }
@@ -80,13 +88,15 @@ fn a_repair_interrupted_at_any_change_is_finished_by_the_next() {
     let mut scattered = pair.data.clone();
     (0..5).for_each(|i| scattered[i * 100_003] ^= 1);
     scattered[300_000..320_000].fill(0);
-    let (cut, grown) = (scattered[..680_000].to_vec(), [&scattered[..], b"junk"].concat());
+    let cut = scattered[..680_000].to_vec();
+    let grown = [&scattered[..], b"junk"].concat();
     let shifted = [&scattered[..1000], &scattered[1077..]].concat();
 
     for (damaged, dies) in
         [&scattered, &cut, &grown, &shifted].into_iter().flat_map(|d| [(d, true), (d, false)])
     {
         for stop in 0.. {
+            assert!(stop < 1000, "the repair never ends");
             pair.lay(damaged);
             fs::write(path_of(&pair.path), &pair.sidecar[100..]).unwrap();
             let was_interrupted = pair.interrupt(stop, dies);
@@ -127,7 +137,8 @@ fn an_edit_after_an_interrupted_repair_is_not_reverted() {
 
 #[test]
 fn sectors_that_give_read_errors_are_rewritten() {
-    let (pair, options) = (Pair::new(), Options::new());
+    let pair = Pair::new();
+    let options = Options::new();
     let mut bytes = pair.data.clone();
     bytes[..4096].fill(1);
     bytes[409_600..450_560].fill(2);
@@ -137,8 +148,8 @@ fn sectors_that_give_read_errors_are_rewritten() {
     let report = found.report();
     assert_eq!((report.unreadable_bytes, report.mending.rows_rebuilt), (11 * 4096, 11));
     assert_eq!(
-        (found.cause(), place.history().unwrap().records.len()),
-        (crate::parity::Cause::Rot, 0)
+        (verdict::judge(&found.evidence.unwrap()), place.records.history().unwrap().steps.len()),
+        (Cause::Rot, 0)
     );
     drop(place);
     pair.assert_whole();
@@ -146,8 +157,10 @@ fn sectors_that_give_read_errors_are_rewritten() {
 
 #[test]
 fn one_bad_read_does_not_get_into_new_parity() {
-    let (pair, options) = (Pair::new(), Options::new());
-    let (mut sidecar, mut cached) = (pair.sidecar.clone(), pair.data.clone());
+    let pair = Pair::new();
+    let options = Options::new();
+    let mut sidecar = pair.sidecar.clone();
+    let mut cached = pair.data.clone();
     sidecar[1000] ^= 1;
     cached[5] ^= 1;
     fs::write(path_of(&pair.path), &sidecar).unwrap();
@@ -156,7 +169,7 @@ fn one_bad_read_does_not_get_into_new_parity() {
     let (mut place, found) = pair.examine_on(disk);
     assert!(matches!(repair::mend(&mut place, &found, &options), Err(Error::Read(_))));
     let larger = protect::plan(&found.target, 500_000).unwrap();
-    let renewal = protect::Renewal::after(&found, larger).unwrap();
+    let renewal = protect::Renewal::after(&found, larger, Keep::Nothing);
     assert!(matches!(renewal.apply(&mut place, &options), Err(Error::Read(_))));
     assert!(fs::read(path_of(&pair.path)).unwrap() == sidecar);
 }
@@ -170,7 +183,8 @@ fn a_repair_that_does_not_stick_fails_and_is_finished_by_the_next() {
     let mut damaged = pair.data.clone();
     damaged[100_000] ^= 1;
     pair.lay(&damaged);
-    let (path, inode) = (pair.path.clone(), pair.path.stat().unwrap());
+    let path = pair.path.clone();
+    let inode = pair.path.stat().unwrap();
     let lose_the_write = move |step: Step| {
         if let Step::Sync(file) = step
             && file.stat()?.is_same_file(&inode)

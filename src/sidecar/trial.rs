@@ -103,11 +103,12 @@ impl Trial {
     }
 
     fn run(mut self, store: &Store, medium: &Medium, options: &Options) -> Result<Self, Error> {
-        let (mut wrong, mut lost) =
-            (RangeSet::new(Journal::MAX_RANGES), RangeSet::new(MAX_LOST_RANGES));
+        let mut wrong = RangeSet::new(Journal::MAX_RANGES);
+        let mut lost = RangeSet::new(MAX_LOST_RANGES);
         let mut decoder = BandDecoder::new(store, medium, &self.shifts, options);
         decoder.decode(&self.tables, |row| {
-            let (notes, place) = (row.notes, row.offset..row.offset + row.bytes.len() as u64);
+            let notes = row.notes;
+            let place = row.offset..row.offset + row.bytes.len() as u64;
             notes.account.tally(place.clone(), &mut self.report);
             self.report.unreadable_bytes += notes.unreadable as u64;
             self.fingerprint += Fingerprint::of_rows(row.offset, row.bytes);

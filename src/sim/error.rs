@@ -13,6 +13,9 @@ pub enum SimError {
     #[error(transparent)]
     Code(#[from] CodeError),
     /// The system would not start even one thread.
-    #[error("cannot start a thread: {0}")]
+    #[error("cannot start a thread")]
     Threads(#[source] std::io::Error),
+    /// The caller stopped it, through a [`Cancel`](crate::Cancel).
+    #[error("cancelled")]
+    Cancelled,
 }

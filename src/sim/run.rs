@@ -39,6 +39,7 @@ pub struct Simulation<'a> {
     pub(super) iterations: Option<NonZeroUsize>,
     pub(super) zeros: bool,
     threads: usize,
+    cancel: crate::Cancel,
 }
 
 impl<'a> Simulation<'a> {
@@ -58,6 +59,7 @@ impl<'a> Simulation<'a> {
             iterations: None,
             zeros: false,
             threads: 1,
+            cancel: crate::Cancel::new(),
         })
     }
 
@@ -102,6 +104,11 @@ impl<'a> Simulation<'a> {
     /// Uses up to this many threads. The counts are the same for any number.
     pub fn threads(self, threads: usize) -> Self {
         Self { threads, ..self }
+    }
+
+    /// Lets `cancel` stop a run, which then returns [`SimError::Cancelled`].
+    pub fn cancel(self, cancel: &crate::Cancel) -> Self {
+        Self { cancel: cancel.clone(), ..self }
     }
 
     /// Gives a tally for each decoder. All of them see the same words and the same noise.
@@ -204,6 +211,9 @@ impl<'a> Simulation<'a> {
             let (mut early, mut due) = (BTreeMap::<u64, Batch>::new(), 0);
             for result in finished {
                 let (number, batch) = result?;
+                if self.cancel.is_cancelled() {
+                    return Err(SimError::Cancelled);
+                }
                 early.insert(number, batch);
                 while let Some(batch) = early.remove(&due) {
                     due += 1;

@@ -5,8 +5,10 @@
 //! encoded again by itself, so that no room is needed for the data.
 
 use std::cell::RefCell;
+use std::fs::File;
 use std::ops::{ControlFlow, Range};
 use std::path::Path;
+use std::time::{Duration, SystemTime};
 
 use super::atlas::{gather, start_of};
 use super::seekable::{Seekable, Stretch};
@@ -16,6 +18,7 @@ use crate::format::sidecar::ROW_LEN;
 use crate::io::input::Source;
 use crate::io::medium::Purpose;
 use crate::io::pieces::Piece;
+use crate::io::place::Place;
 use crate::pipeline::decoding::{Decoding, Goal, Seen};
 use crate::pipeline::encoder::{describe, descriptions_around, encode_again};
 use crate::pipeline::frame::FrameDecoder;
@@ -23,15 +26,16 @@ use crate::pipeline::run_decoding;
 use crate::ranges::RangeSet;
 use crate::rewrite::Visit;
 use crate::rewrite::blocks::Blocks;
-use crate::rewrite::history::History;
 use crate::rewrite::journal::JournalFile;
 use crate::rewrite::lock::{Lock, Mode};
-use crate::rewrite::names;
-use crate::rewrite::patch::Patch;
+use crate::rewrite::mend::Mend;
 use crate::rewrite::replace::NewFile;
-use crate::rewrite::target::Target;
+use crate::rewrite::target::{TOO_SPARSE, Target};
+use crate::sidecar::pair::{Pair, Records};
+use crate::sidecar::place_of_copy;
 use crate::sys::memory::Pool;
-use crate::sys::stat::Look;
+use crate::sys::{Writers, times};
+use crate::verdict::{self, Action, Command, Ctime, Difference, Evidence, Mtime, Reason};
 use crate::{Error, Options, Phase, Report};
 
 /// Restores the stream in `file` to exactly the bytes that the encoder wrote: in place, writing only what
@@ -47,15 +51,39 @@ use crate::{Error, Options, Phase, Report};
 /// The rest are those of [`verify`](crate::verify), [`Error::Appended`], [`Error::NoWayBack`],
 /// [`Error::Changed`], [`Error::Unsuitable`] and [`Error::Write`].
 pub fn heal(file: impl AsRef<Path>, options: &Options) -> Result<Report, Error> {
-    let _lock = Lock::take(file.as_ref(), Mode::Write).map_err(Error::Read)?;
-    let plan = Plan::of(file.as_ref(), options)?;
-    if plan.has_kept_content && !plan.has_work() && plan.report.lost.is_empty() {
-        return Err(Error::Appended);
+    let file = file.as_ref();
+    in_place(&Pair::named(file, options)?, Command::repair(options), &options.at(file))
+}
+
+pub(crate) fn in_place(pair: &Pair, command: Command, options: &Options) -> Result<Report, Error> {
+    let (_lock, locked) = Lock::on_file(&pair.file, Mode::of(options), options)?;
+    let target = open(&pair.file, locked, options)?;
+    if command == Command::Scrub && target.has_writer() {
+        return Err(Reason::Busy.into());
+    } else if command == Command::Scrub && target.is_too_sparse(0) {
+        return Err(TOO_SPARSE);
     }
-    if !options.dry_run {
-        plan.apply()?;
+    let plan = Plan::of(target, options)?;
+    match plan.evidence().map(|evidence| verdict::decide(command, &evidence)) {
+        Some(Action::Leave(Reason::InDoubt)) => return Err(Error::Appended),
+        Some(Action::Leave(reason)) => return Err(reason.into()),
+        Some(Action::Mend | Action::TakeIn(_)) | None if options.dry_run => {}
+        Some(Action::Mend | Action::TakeIn(_)) | None => plan.apply(&pair.records)?,
     }
     plan.report.into_outcome()
+}
+
+/// `locked` is the file at `place`, if that is open already.
+fn open(place: &Place, locked: Option<File>, options: &Options) -> Result<Target, Error> {
+    let purpose = Purpose::check(options);
+    let mut target = match locked {
+        Some(file) => Target::of(place, file, options, purpose).map_err(Error::Read)?,
+        None => Target::open(place, options, purpose)?,
+    };
+    target.medium = target.medium.with_bad_blocks(options.bad_blocks.clone());
+    // A stream is its own parity, so nobody but its writers has a say in its content.
+    target.keeps_privileges = true;
+    Ok(target)
 }
 
 /// Writes what [`heal`] would make of `file` to `output`, which it replaces only with [`Options::force`].
@@ -67,15 +95,25 @@ pub fn heal_to(
     output: impl AsRef<Path>,
     options: &Options,
 ) -> Result<Report, Error> {
-    let plan = Plan::of(file.as_ref(), options)?;
+    let file = file.as_ref();
+    copy(&Pair::named(file, options)?.file, &place_of_copy(output.as_ref())?, &options.at(file))
+}
+
+pub(crate) fn copy(file: &Place, output: &Place, options: &Options) -> Result<Report, Error> {
+    let plan = Plan::of(open(file, None, options)?, options)?;
     if output
-        .as_ref()
-        .stat()
-        .is_ok_and(|found| !found.is_file() || found.is_same_file(&plan.target.metadata))
+        .look()
+        .map_err(Error::Write)?
+        .is_some_and(|found| found.is_same_file(&plan.target.metadata))
     {
         return Err(Error::Unsuitable("its copy must be another regular file"));
     }
-    plan.copy(output.as_ref())?.save_as_copy_of(&plan.target, options.force)?;
+    if !options.dry_run {
+        let options = &options.begin(Phase::Mending, None);
+        let rows = |visit: Visit| plan.visit_all_rows(visit);
+        let copy = NewFile::of_rows(output, plan.len(), &rows, None, options);
+        plan.target.unless_changed(copy)?.save_as_copy_of(&plan.target, options.force)?;
+    }
     plan.report.into_outcome()
 }
 
@@ -105,21 +143,13 @@ struct Plan<'a> {
 }
 
 impl<'a> Plan<'a> {
-    fn of(file: &Path, options: &'a Options) -> Result<Self, Error> {
-        let mut target = Target::open_file_or_disk(file, options, Purpose::check(options))?;
-        target.medium = target.medium.with_bad_blocks(options.bad_blocks.clone());
-        let (reading, pool) = (
-            &options
-                .at(file)
-                .begin(Phase::Checking, Some(target.len()))
-                .salvage(true)
-                .first(options.first.unwrap_or(target.is_disk())),
-            Pool::new(),
-        );
-        let (mut decoding, source) = (
-            Decoding::new(reading, pool.clone()).with_goal(Goal::Check),
-            Source::Seekable { medium: target.medium.clone(), start: 0 },
-        );
+    fn of(target: Target, options: &'a Options) -> Result<Self, Error> {
+        let is_first_only = options.first.unwrap_or(target.is_disk());
+        let reading =
+            &options.begin(Phase::Checking, Some(target.len())).salvage(true).first(is_first_only);
+        let pool = Pool::new();
+        let mut decoding = Decoding::new(reading, pool.clone()).with_goal(Goal::Check);
+        let source = Source::Seekable { medium: target.medium.clone(), start: 0 };
         decoding.seen = Some(Vec::new());
         let outcome = run_decoding(source, &mut decoding, &pool, reading, |data, _| {
             data.clear();
@@ -132,7 +162,8 @@ impl<'a> Plan<'a> {
         // Rows that may be a stream of their own must not be written over, nor pieces out of order.
         let is_safe = !decoding.is_ambiguous && !report.out_of_order;
         let seen = decoding.seen.take().filter(|_| is_safe).unwrap_or_default();
-        let (parts, frames) = (Vec::new(), decoding.frames.into());
+        let parts = Vec::new();
+        let frames = decoding.frames.into();
         let mut plan = Self {
             target,
             parts,
@@ -143,8 +174,9 @@ impl<'a> Plan<'a> {
             pool,
             options,
         };
-        if !plan.lay_out(seen, reading.first == Some(true))? {
-            (plan.parts, plan.is_in_place) = (Vec::new(), true);
+        if !plan.lay_out(seen, is_first_only)? {
+            plan.parts = Vec::new();
+            plan.is_in_place = true;
             plan.add_outside(0..plan.target.len(), true)?;
         }
         Ok(plan)
@@ -153,11 +185,13 @@ impl<'a> Plan<'a> {
     /// Returns false if rows of a lost frame lie among those of a whole one, so that they could not be kept.
     fn lay_out(&mut self, seen: Vec<Seen>, is_first_only: bool) -> Result<bool, Error> {
         // The file is accounted for up to here, where the latest whole frame should end. Its last row starts here.
-        let (mut done, mut last_row) = (0, 0);
+        let mut done = 0;
+        let mut last_row = 0;
         // Where rows have been seen of the lost frames since.
         let mut lost: Option<Range<u64>> = None;
         for frame in seen {
-            let (rows, row_len) = (frame.extent(), frame.header.bytes_of(1));
+            let rows = frame.extent();
+            let row_len = frame.header.bytes_of(1);
             let descriptions = self.descriptions(&frame.header)?.filter(|_| self.is_whole(&frame));
             let Some([before, after]) = descriptions.map(|both| both.map(|one| one.len() as u64))
             else {
@@ -169,8 +203,8 @@ impl<'a> Plan<'a> {
                 }));
                 continue;
             };
-            let (wire_len, starts) =
-                (frame.header.wire_len() as i64, || frame.runs.iter().map(|run| run.start));
+            let wire_len = frame.header.wire_len() as i64;
+            let starts = || frame.runs.iter().map(|run| run.start);
             let start = (starts().next().unwrap_or(0) - before as i64).max(0) as u64;
             match lost.take() {
                 Some(lost) if lost.end > rows.start + row_len => return Ok(false),
@@ -224,10 +258,8 @@ impl<'a> Plan<'a> {
     }
 
     fn is_whole(&self, frame: &Seen) -> bool {
-        let (lost, data) = (
-            &self.report.lost,
-            frame.data_start..frame.data_start.saturating_add(frame.header.len),
-        );
+        let lost = &self.report.lost;
+        let data = frame.data_start..frame.data_start.saturating_add(frame.header.len);
         let later =
             &lost[lost.partition_point(|lost| lost.end.unwrap_or(lost.start) <= data.start)..];
         later.first().is_none_or(|lost| lost.start >= data.end)
@@ -236,7 +268,8 @@ impl<'a> Plan<'a> {
 
     /// The descriptions before and after a frame, which are empty if it has none. `None` if they are lost.
     fn descriptions(&self, header: &Header) -> Result<Option<[Vec<u8>; 2]>, Error> {
-        let (frames, mut both) = (self.frames.borrow(), [Vec::new(), Vec::new()]);
+        let frames = self.frames.borrow();
+        let mut both = [Vec::new(), Vec::new()];
         for (which, _) in
             descriptions_around(header).into_iter().enumerate().filter(|(_, is_there)| *is_there)
         {
@@ -264,7 +297,8 @@ impl<'a> Plan<'a> {
 
     /// Gives `blocks` a frame as the encoder wrote it, from `at`.
     fn write_frame(&self, frame: &Seen, at: u64, blocks: &mut Blocks) -> Result<(), Error> {
-        let (header, mut input) = (&frame.header, Stretch(self.target.medium.clone(), 0));
+        let header = &frame.header;
+        let mut input = Stretch(self.target.medium.clone(), 0);
         let [before, after] = self.descriptions(header)?.unwrap_or_default();
         let gathered = gather(
             header,
@@ -293,88 +327,97 @@ impl<'a> Plan<'a> {
             .map(drop)
     }
 
-    fn apply(&self) -> Result<(), Error> {
-        let Self { target, options, .. } = self;
+    /// `None` if the file is as the encoder wrote it.
+    fn evidence(&self) -> Option<Evidence> {
+        let is_damaged = self.has_work() || !self.report.lost.is_empty();
+        (is_damaged || self.has_kept_content).then(|| Evidence {
+            difference: if is_damaged { Difference::Decayed } else { Difference::Appended },
+            has_content_after: self.has_kept_content,
+            is_mendable: self.report.lost.is_empty(),
+            mtime: Mtime::Unrecorded,
+            ctime: Ctime::NoProof,
+            has_writer: self.target.has_writer() || self.may_be_arriving(),
+            is_half_mended: false,
+            is_trusted: true,
+        })
+    }
+
+    /// Whether it ends early and has just been written, where the system does not tell of writers. An
+    /// unattended run leaves such a file, which may be a download.
+    fn may_be_arriving(&self) -> bool {
+        const RECENT: Duration = Duration::from_secs(600);
+        let ends_early = self.len() > self.target.len()
+            || self.report.lost.last().is_some_and(|lost| lost.end.is_none());
+        let is_recent = |time: SystemTime| time.elapsed().map_or(true, |age| age < RECENT);
+        self.options.locking.patience.is_some()
+            && ends_early
+            && self.target.time().to_system().is_some_and(is_recent)
+            && times::writers(self.target.file()) == Writers::Unknown
+    }
+
+    fn apply(&self, records: &Records) -> Result<(), Error> {
+        let target = &self.target;
         let key = self.parts.iter().find_map(|part| {
             if let Content::Frame(frame) = &part.content { Some(frame.header.id) } else { None }
         });
-        let base = &names::base_of(&target.path, options);
-        let journal = &JournalFile::beside(base, &key.unwrap_or(0).to_le_bytes());
-        let interrupted = journal.read().map_err(Error::Read)?.map(|(journal, _)| journal.time);
+        let journal = &JournalFile::beside(&records.base, &key.unwrap_or(0).to_le_bytes());
+        let interrupted =
+            journal.read(target).map_err(Error::Read)?.map(|(journal, _)| journal.time);
         if !self.has_work() && interrupted.is_none() {
             return Ok(());
         }
-        if target.is_disk() && options.parity.is_none() {
+        if target.is_disk() && !records.is_elsewhere {
             return Err(Error::Unsuitable(
                 "a disk has no folder for the undo record; name one with --parity",
             ));
         }
-        // Nothing tells when a stream was last whole, so a program may have written what differs.
-        let (history, is_plain_rot) = (&History::beside(base).map_err(Error::Read)?, false);
-        if self.is_in_place && (!target.is_disk() || self.len() == target.len()) {
-            let rows = &|visit: Visit| {
-                let mut blocks = Blocks::that_differ_from(target.medium.clone(), self.len(), visit);
-                self.damaged().try_for_each(|(part, frame)| {
-                    self.write_frame(frame, part.bytes.start, &mut blocks)
-                })?;
-                blocks.finish()
-            };
-            let mut wrong = RangeSet::new(Journal::MAX_RANGES);
-            self.damaged().for_each(|(part, _)| wrong.insert(part.bytes.clone()));
-            let (wrong, len) = (&wrong.into_sorted(), self.len());
-            Patch {
-                target,
-                rows,
-                wrong,
-                len,
-                fingerprint: None,
-                interrupted,
-                is_plain_rot,
-                is_judged_by_time: false,
-                journal,
-                history,
-                options,
-            }
-            .apply()?;
-        } else if target.is_disk() {
-            return Err(Error::Unsuitable(
-                "a stream on a disk that has shifted or is cut short can only be mended into a copy",
-            ));
-        } else {
-            self.copy(&target.path)?.replace(
-                target,
-                |row| self.shifts(row * ROW_LEN as u64),
-                is_plain_rot,
-                history,
-                options,
-            )?;
-        }
+        let mut wrong = RangeSet::new(Journal::MAX_RANGES);
+        self.damaged().for_each(|(part, _)| wrong.insert(part.bytes.clone()));
+        let shifts = |row| self.shifts(row * ROW_LEN as u64);
+        let mend = Mend {
+            target,
+            wrong_rows: &|visit: Visit| self.visit_wrong_rows(visit),
+            all_rows: &|visit: Visit| self.visit_all_rows(visit),
+            wrong: &wrong.into_sorted(),
+            shifts: (!self.is_in_place).then_some(&shifts),
+            len: self.len(),
+            fingerprint: None,
+            interrupted,
+            // Nothing tells when a stream was last whole, so a program may have written what differs.
+            needs_no_way_back: false,
+            is_judged_by_time: false,
+            journal,
+            history: &records.history()?,
+        };
+        mend.apply(self.options)?;
         journal.remove().map_err(Error::Write)
     }
 
-    fn copy(&self, path: &Path) -> Result<NewFile, Error> {
-        let rows = |visit: Visit| {
-            let (mut blocks, mut input, mut chunk) = (
-                Blocks::all(self.len(), visit),
-                Stretch(self.target.medium.clone(), 0),
-                Vec::new(),
-            );
-            for Part { bytes, content } in &self.parts {
-                match content {
-                    Content::Frame(frame) => self.write_frame(frame, bytes.start, &mut blocks)?,
-                    Content::AsFound(from) => {
-                        for at in bytes.clone().step_by(1 << 20) {
-                            chunk.resize((bytes.end - at).min(1 << 20) as usize, 0);
-                            input
-                                .fill((from + at - bytes.start) as i64, &mut chunk)
-                                .and_then(|_| blocks.put(at, &chunk))?;
-                        }
+    fn visit_wrong_rows(&self, visit: Visit) -> Result<(), Error> {
+        let mut blocks = Blocks::that_differ_from(self.target.medium.clone(), self.len(), visit);
+        self.damaged()
+            .try_for_each(|(part, frame)| self.write_frame(frame, part.bytes.start, &mut blocks))?;
+        blocks.finish()
+    }
+
+    fn visit_all_rows(&self, visit: Visit) -> Result<(), Error> {
+        const CHUNK_LEN: u64 = 1 << 20;
+        let mut blocks = Blocks::all(self.len(), visit);
+        let mut input = Stretch(self.target.medium.clone(), 0);
+        let mut chunk = Vec::new();
+        for Part { bytes, content } in &self.parts {
+            match content {
+                Content::Frame(frame) => self.write_frame(frame, bytes.start, &mut blocks)?,
+                Content::AsFound(from) => {
+                    for at in bytes.clone().step_by(CHUNK_LEN as usize) {
+                        chunk.resize((bytes.end - at).min(CHUNK_LEN) as usize, 0);
+                        input.fill((from + at - bytes.start) as i64, &mut chunk)?;
+                        blocks.put(at, &chunk)?;
                     }
                 }
             }
-            blocks.finish()
-        };
-        self.target.unless_changed(NewFile::of_rows(path, self.len(), &rows, None, self.options))
+        }
+        blocks.finish()
     }
 
     /// How far from `at` the healed file's bytes there may lie in the file as it is.

@@ -13,6 +13,8 @@ mod codes {
     /// File systems without links, owners or modes, such as FAT, say `EPERM`.
     pub const UNSUPPORTED: &[i32] =
         &[EACCES, EINVAL, ENOLCK, ENOSYS, ENOTSUP, ENOTTY, EOPNOTSUPP, EPERM];
+    /// FreeBSD says `EMLINK` for `O_NOFOLLOW`.
+    pub const SYMLINK: &[i32] = &[ELOOP, EMLINK];
     pub const TOO_LONG: &[i32] = &[EINVAL, EOVERFLOW, EBUSY, EFBIG];
     pub const QUEUE_FULL: &[i32] = &[ENOBUFS];
 }
@@ -40,6 +42,7 @@ mod codes {
         ERROR_PRIVILEGE_NOT_HELD,
         ERROR_WRITE_PROTECT,
     ];
+    pub const SYMLINK: &[u32] = &[];
     pub const TOO_LONG: &[u32] = &[];
     pub const QUEUE_FULL: &[i32] = &[windows_sys::Win32::Networking::WinSock::WSAENOBUFS];
 }
@@ -64,6 +67,11 @@ pub(crate) fn if_supported(outcome: io::Result<()>) -> io::Result<bool> {
         Err(error) if is_unsupported(&error) => Ok(false),
         other => other.map(|()| true),
     }
+}
+
+/// Whether a call that follows no symbolic link met one.
+pub(crate) fn is_symlink(error: &io::Error) -> bool {
+    is_among(error, codes::SYMLINK)
 }
 
 /// Whether a tape's driver has no buffer for a read this long.

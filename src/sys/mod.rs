@@ -36,7 +36,7 @@ pub(crate) mod uring;
 pub use system::devices;
 #[cfg(feature = "cli")]
 pub(crate) use system::signals;
-pub(crate) use system::{access, cache, dir, files, locks, names, pipe};
+pub(crate) use system::{access, cache, dir, files, locks, marks, names, pipe, times, users};
 
 /// A symbolic link that is to be made.
 pub(crate) struct Symlink<'a> {
@@ -49,4 +49,29 @@ pub(crate) struct Symlink<'a> {
     pub group: u32,
     #[cfg_attr(windows, expect(dead_code, reason = "a link's time is not set there"))]
     pub modified: crate::time::Time,
+}
+
+/// A permission bit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Right {
+    Read = 0o4,
+    Write = 0o2,
+    /// To reach what is in a folder.
+    Search = 0o1,
+}
+
+impl Right {
+    #[cfg(unix)]
+    fn is_among(self, rights: u16) -> bool {
+        rights & self as u16 != 0
+    }
+}
+
+/// Whether any program has a file open for writing, or mapped so.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Writers {
+    None,
+    Some,
+    /// The system does not tell, or not to this user.
+    Unknown,
 }

@@ -1,7 +1,7 @@
 //! What a system says of a file. The standard library leaves out, on Windows, what safety rests on: which file it
 //! is, and when it last changed.
 
-use std::fs::{DirEntry, File};
+use std::fs::File;
 use std::io;
 use std::path::Path;
 
@@ -126,15 +126,5 @@ impl Look for Path {
 
     fn stat_itself(&self) -> io::Result<Stat> {
         system::of_path(self, false)
-    }
-}
-
-impl Look for DirEntry {
-    fn stat(&self) -> io::Result<Stat> {
-        self.path().stat()
-    }
-
-    fn stat_itself(&self) -> io::Result<Stat> {
-        system::of_entry(self)
     }
 }

@@ -254,7 +254,10 @@ fn an_output_that_fails_is_named_and_options_that_cannot_be_met_are_refused() {
     let shards = "1+1".parse().unwrap();
     let error =
         darn::encode_shards(piped(&data), shards, &mut outputs, &small_frames()).unwrap_err();
-    assert!(error.to_string().starts_with("cannot write: shard 2"), "{error}");
+    assert!(
+        matches!(&error, Error::Write(cause) if cause.to_string().starts_with("shard 2")),
+        "{error:?}"
+    );
     for (count, options) in [
         (3, Options::new()),
         (2, Options::new().row_len(512)),

@@ -9,6 +9,7 @@ mod common;
 #[cfg(target_os = "linux")]
 mod faults;
 mod files;
+mod keeping;
 mod links;
 #[cfg(target_os = "linux")]
 mod media;
@@ -19,7 +20,10 @@ mod sim;
 mod streams;
 #[cfg(target_os = "linux")]
 mod systems;
+mod trees;
 mod undo;
+#[cfg(target_os = "linux")]
+mod users;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};

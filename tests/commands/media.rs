@@ -101,3 +101,39 @@ fn a_disk_is_read_whole_even_if_seeking_gives_no_length() {
             test $(stat -c %a s.darn | cut -c3) = 0; darn s.darn -o $disk || test $? = 2; cmp a $disk");
     }
 }
+
+#[test]
+fn the_medium_is_read_where_direct_reads_come_from_the_cache() {
+    on(
+        "ext4",
+        "16M",
+        "umount m; mount -o loop,data=journal img m
+        mark a 409600; cp a m/f; darn protect m/f; umount m; mount -o loop,data=journal img m; cmp a m/f
+        for at in $(grep -abo here-a img | cut -d: -f1); do flip img $at; done
+        darn verify --cached m/f; exits 4 darn verify m/f",
+    );
+}
+
+/// With inodes of 128 bytes, ext4 keeps whole seconds.
+#[test]
+fn a_save_within_the_same_second_is_not_reverted() {
+    on(
+        "ext4 -I 128",
+        "16M",
+        "mkdir m/set; for subject in m/f m/set; do
+            file=${subject/set/set/f}; cp a $file; darn protect $subject; printf new | dd of=$file conv=notrunc status=none
+            darn scrub $subject || true; test $(head -c3 $file) = new
+        done",
+    );
+}
+
+#[test]
+fn a_file_that_has_rotted_past_the_limit_can_be_given_up() {
+    on(
+        "ext4",
+        "16M",
+        "mkdir m/set; mark a 4096; cp a m/set; darn protect m/set; umount m
+        dd if=/dev/zero of=img bs=1024 seek=$(($(place a) / 1024)) count=500 conv=notrunc status=none; mount -o loop img m
+        exits 1 darn scrub m; darn protect -f m/set --only a; darn scrub m",
+    );
+}

@@ -1,8 +1,9 @@
 //! Options that every subcommand takes.
 
 use std::num::NonZeroUsize;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
+use darn::care::Setup;
 use darn::{Backend, IoMode, Options};
 
 use crate::failure::Failure;
@@ -64,15 +65,27 @@ enum Io {
 }
 
 impl Common {
-    pub fn options(&self) -> Options {
-        let io = match self.io {
+    fn io(&self) -> IoMode {
+        match self.io {
             Io::Auto => IoMode::Auto,
             Io::Uring => IoMode::Uring,
             Io::Mmap => IoMode::Mmap,
             Io::Plain => IoMode::Plain,
-        };
-        let options =
-            Options::new().threads(self.threads).backend(self.backend).io(io).force(self.force);
+        }
+    }
+
+    pub fn setup(&self) -> Setup {
+        let setup = Setup::new().threads(self.threads).backend(self.backend).io(self.io());
+        let setup = self.parity.iter().fold(setup, Setup::parity);
+        self.memory_limit.into_iter().fold(setup, Setup::memory_limit)
+    }
+
+    pub fn options(&self) -> Options {
+        let options = Options::new()
+            .threads(self.threads)
+            .backend(self.backend)
+            .io(self.io())
+            .force(self.force);
         let options = self.parity.iter().fold(options, Options::parity);
         self.memory_limit.into_iter().fold(options, Options::memory_limit)
     }
@@ -86,11 +99,9 @@ impl Common {
         Ok(Self { parity: parity.clone(), ..self.clone() })
     }
 
-    /// What to type after a command's name to have it work on `path`.
-    pub fn operand(&self, path: &Path) -> String {
-        let parity =
-            self.parity.as_deref().map(|parity| format!(" --parity {}", units::quoted(parity)));
-        units::quoted(path) + &parity.unwrap_or_default()
+    /// What to call the sidecar of the file that is called `name`.
+    pub fn parity_name(&self, name: &str) -> String {
+        self.parity.as_deref().map_or_else(|| format!("{name}.dpar"), units::name)
     }
 
     pub fn threads(&self) -> usize {

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use darn::Options;
+use darn::care::Reading;
 
 use crate::common::Common;
 use crate::failure::{Exit, Failure, tell};
@@ -80,22 +81,25 @@ impl Recovery {
 }
 
 impl Media {
-    pub fn refuse_for_a_set(&self) -> Result<(), Failure> {
-        self.bad_blocks.as_ref().map_or(Ok(()), |_| {
-            Err(Failure::refused("--bad-blocks describes one file, and not a set"))
-        })
-    }
-
-    pub fn apply(&self, options: Options, has_many_inputs: bool) -> Result<Options, Failure> {
-        let options = self.search_limit.into_iter().fold(options, Options::search_limit);
-        let options = if self.first { options.first(true) } else { options };
-        let Some(mapfile) = &self.bad_blocks else { return Ok(options) };
+    pub fn reading(&self, has_many_inputs: bool) -> Result<Reading, Failure> {
+        let mut reading = Reading::default();
+        reading.first = self.first;
+        reading.search_limit = self.search_limit;
+        let Some(mapfile) = &self.bad_blocks else { return Ok(reading) };
         if has_many_inputs {
             return Err(Failure::refused("--bad-blocks describes one file; give only that one"));
         }
         let ranges = darn::read_mapfile(mapfile)
             .map_err(|error| Failure::of(error, &units::name(mapfile), ""))?;
-        Ok(options.bad_blocks(ranges))
+        reading.bad_blocks = Some(ranges);
+        Ok(reading)
+    }
+
+    pub fn apply(&self, options: Options, has_many_inputs: bool) -> Result<Options, Failure> {
+        let Reading { first, search_limit, bad_blocks, .. } = self.reading(has_many_inputs)?;
+        let options = search_limit.into_iter().fold(options, Options::search_limit);
+        let options = bad_blocks.into_iter().fold(options, Options::bad_blocks);
+        Ok(if first { options.first(true) } else { options })
     }
 }
 

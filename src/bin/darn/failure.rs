@@ -4,30 +4,8 @@ use std::fmt::Display;
 use std::io::{self, ErrorKind, Write};
 
 use darn::Error;
+pub use darn::care::Exit;
 use darn::internal::Waiting;
-
-/// The exit codes, from the best outcome to the worst.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Exit {
-    Success,
-    /// Or, for `scrub`, in doubt.
-    Repairable,
-    Refused,
-    Io,
-    Lost,
-}
-
-impl Exit {
-    pub fn code(self) -> u8 {
-        match self {
-            Self::Success => 0,
-            Self::Lost => 1,
-            Self::Refused => 2,
-            Self::Io => 3,
-            Self::Repairable => 4,
-        }
-    }
-}
 
 /// A message for stderr and the exit code that goes with it.
 #[derive(Debug)]
@@ -98,7 +76,15 @@ impl Failure {
                     failure.message + ", or add -f to repair it with no way back",
                 );
             }
-            Error::Options(_) | Error::Code(_) => return Self::refused(error),
+            Error::Options(_) | Error::Code(_) => return Self::refused(with_cause(&error)),
+            Error::Unprotected => {
+                "; `darn protect` makes one, and --search-limit looks further for a stream"
+            }
+            Error::Untrusted => {
+                "; if the file is good, its owner can replace that with `darn protect -f`"
+            }
+            Error::ForeignSet => "; run it as that user or as root",
+            Error::Locked => "; try again later",
             Error::NotDarn { stopped_early: true, .. } => {
                 "; if its start is lost, raise --search-limit"
             }
@@ -128,13 +114,14 @@ impl Failure {
             Error::Stage(_) => "; this is a bug in darn, and the output is incomplete",
             _ => "",
         };
-        let exit = match error {
-            Error::Lost(_) => Exit::Lost,
-            Error::Changed | Error::Stage(_) => Exit::Io,
-            _ => Exit::Refused,
-        };
-        Self::new(exit, format_args!("{input}: {error}{advice}"))
+        Self::new(Exit::from(&error), format_args!("{input}: {error}{advice}"))
     }
+}
+
+/// The message of `error`, followed by those of its causes.
+pub fn with_cause(error: &dyn std::error::Error) -> String {
+    let chain = std::iter::successors(Some(error), |error| error.source());
+    chain.map(ToString::to_string).collect::<Vec<_>>().join(": ")
 }
 
 /// Lets `?` handle `writeln!(stdout(), ..)`, which unlike `println!` does not panic.
@@ -146,7 +133,8 @@ impl From<io::Error> for Failure {
 
 /// Prints a line on stderr, which may be closed.
 pub fn tell(message: impl Display) {
-    let _ = Waiting(io::stderr()).write_all(format!("darn: {message}\n").as_bytes());
+    let line = crate::units::printable(&format!("darn: {message}\n"));
+    let _ = Waiting(io::stderr()).write_all(line.as_bytes());
 }
 
 /// Standard output, for text.

@@ -21,7 +21,7 @@ pub fn for_each(
     let stdin = [PathBuf::from("-")];
     let mut worst = Exit::Success;
     for path in if operands.is_empty() { &stdin } else { operands } {
-        worst = worst.max(match work(path) {
+        worst = worst.worse(match work(path) {
             Err(failure) if failure.closed_pipe => return Err(failure),
             Err(failure) => {
                 tell(&failure.message);

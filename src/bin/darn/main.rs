@@ -4,6 +4,7 @@
 
 mod analyze;
 mod bench;
+mod care;
 mod chart;
 mod common;
 mod damage;
@@ -12,23 +13,16 @@ mod encode;
 mod failure;
 mod files;
 mod help;
-mod info;
 mod link;
 mod manual;
 mod output;
 mod progress;
-mod protect;
-mod repair;
-mod scrub;
-mod set;
+mod quoting;
 mod shards;
 mod sim;
 mod source;
 mod summary;
-mod undo;
 mod units;
-mod verify;
-mod walk;
 mod wildcards;
 
 use std::io::{self, IsTerminal, Write};
@@ -37,6 +31,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
+use care::{info, protect, repair, scrub, undo, verify};
 use common::Common;
 use darn::internal;
 use failure::{Exit, Failure};
@@ -94,8 +89,8 @@ enum Command {
     Encode(encode::Args),
     Decode(decode::Args),
     Protect(protect::Args),
-    Verify(verify::VerifyArgs),
-    Repair(repair::RepairArgs),
+    Verify(verify::Args),
+    Repair(repair::Args),
     Scrub(scrub::Args),
     Undo(undo::Args),
     Info(info::Args),
@@ -127,8 +122,8 @@ fn run(Cli { command, filter, common }: Cli) -> Result<Exit, Failure> {
         Command::Encode(args) => encode::run(args, &common),
         Command::Decode(args) => decode::run(args, &common),
         Command::Protect(args) => protect::run(args, &common),
-        Command::Verify(args) => verify::verify(args, &common),
-        Command::Repair(args) => repair::repair(args, &common),
+        Command::Verify(args) => verify::run(args, &common),
+        Command::Repair(args) => repair::run(args, &common),
         Command::Scrub(args) => scrub::run(args, &common),
         Command::Undo(args) => undo::run(args, &common),
         Command::Info(args) => info::run(args, &common),
@@ -164,7 +159,7 @@ fn run_filter(filter: Filter, common: &Common) -> Result<Exit, Failure> {
         }
         let (files, media) = (operands.files, recovery.media);
         if test {
-            verify::verify(verify::VerifyArgs::of(files, media), common)
+            verify::run(verify::Args::of(files, media), common)
         } else {
             info::run(info::Args::of(files, media), common)
         }

@@ -1,13 +1,14 @@
 //! A report in one line, in JSON, and as a map.
 
 use std::io::{self, IsTerminal, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use console::style;
+use darn::care::Status;
 use darn::internal::Waiting;
 use darn::report::{Severity, ShardsReport};
-use darn::sidecar::{self, UndoInfo};
-use darn::{Error, Options, Report};
+use darn::sidecar::UndoInfo;
+use darn::{Error, Report};
 use serde::Serialize;
 use serde_json::Value;
 
@@ -22,8 +23,19 @@ const LISTED_RANGES: usize = 8;
 const MAP_WIDTH: u64 = 64;
 
 /// `details`, with the file that they are about and its status.
-pub fn json(name: &str, status: &str, details: &impl Serialize) -> Value {
+pub fn json(name: &str, status: impl Serialize, details: &impl Serialize) -> Value {
     with(serde_json::json!({ "file": name, "status": status }), details)
+}
+
+/// A status as a sentence has it.
+pub fn word(status: impl Serialize) -> String {
+    serde_json::json!(status).as_str().unwrap_or_default().replace('_', " ")
+}
+
+/// What follows the result of a check, if there are undo records.
+pub fn undo_note(undo: UndoInfo) -> String {
+    let records = count(undo.undo_records, "undo record");
+    format!("; {records} ({}), which `darn undo --forget` drops", size(undo.undo_bytes))
 }
 
 /// `object`, with the fields of `details` too.
@@ -100,8 +112,7 @@ fn too_few(found: &ShardsReport) -> String {
 pub struct Findings {
     pub name: String,
     pub report: Report,
-    /// Whether damage within the limit has been mended, and not only found.
-    is_mended: bool,
+    pub status: Status,
     /// For a file with a sidecar.
     pub undo: Option<UndoInfo>,
 }
@@ -118,34 +129,20 @@ impl Findings {
             Err(Error::Lost(report)) => *report,
             Err(error) => return Err(Failure::of(error, input, output)),
         };
-        Ok(Self { name: input.into(), report, is_mended, undo: None })
-    }
-
-    pub fn with_undo_info(self, file: &Path, options: &Options) -> Result<Self, Failure> {
-        let undo = sidecar::undo_info(file, options)
-            .map_err(|error| Failure::of(error, &self.name, ""))?;
-        Ok(Self { undo: Some(undo), ..self })
-    }
-
-    pub fn mentions_undo(&self) -> bool {
-        !self.is_mended && self.undo.is_some_and(|undo| undo.undo_records > 0)
+        Ok(Self {
+            name: input.into(),
+            status: Status::of_report(&report, is_mended),
+            report,
+            undo: None,
+        })
     }
 
     pub fn is_lost(&self) -> bool {
         !self.report.lost.is_empty()
     }
 
-    pub fn status(&self) -> &'static str {
-        match self.report.is_clean() {
-            true => "clean",
-            false if self.is_lost() => "lost",
-            false if self.is_mended => "mended",
-            false => "repairable",
-        }
-    }
-
     pub fn json(&self) -> Value {
-        with(json(&self.name, self.status(), &self.report), &self.undo)
+        with(json(&self.name, self.status, &self.report), &self.undo)
     }
 
     pub fn line(&self) -> String {
@@ -176,22 +173,22 @@ impl Findings {
                 "; a stream may have lain in a gap between two others, and if that is only padding, --salvage writes all the data"
             }
             (true, _) => "; no part of it matches its sidecar, which may belong to another file",
-            (_, true) if !self.is_mended => "; its time changed too, so it was probably edited",
-            _ if pair.appended && !self.is_mended => "; it is whole, and was probably appended to",
+            (_, true) if self.status != Status::Mended => {
+                "; its time changed too, so it was probably edited"
+            }
+            _ if pair.appended && self.status != Status::Mended => {
+                "; it is whole, and was probably appended to"
+            }
             _ => "",
         };
-        let undo = self.undo.filter(|_| self.mentions_undo()).map_or_else(String::new, |undo| {
-            let records = count(undo.undo_records, "undo record");
-            format!("; {records} ({}), which `darn undo --forget` drops", size(undo.undo_bytes))
-        });
-        match self.status() {
-            "clean" => format!("{name}: no damage{undo}"),
-            "lost" => {
+        match self.status {
+            Status::Clean => format!("{name}: no damage"),
+            Status::Lost => {
                 let shards = report.shards.as_ref().map(too_few).unwrap_or_default();
-                format!("{name}: damaged beyond repair: {}{shards}{hint}{undo}", self.losses())
+                format!("{name}: damaged beyond repair: {}{shards}{hint}", self.losses())
             }
-            "mended" => format!("{name}: mended: {}", self.damage()),
-            _ => format!("{name}: damaged, and repairable: {}{hint}{undo}", self.damage()),
+            Status::Mended => format!("{name}: mended: {}", self.damage()),
+            _ => format!("{name}: damaged, and repairable: {}{hint}", self.damage()),
         }
     }
 

@@ -3,6 +3,9 @@
 use std::fmt::Write;
 use std::ops::Range;
 use std::path::Path;
+use std::time::Duration;
+
+pub use crate::quoting::quoted;
 
 const UNITS: [&str; 7] = ["bytes", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
 
@@ -74,6 +77,21 @@ pub fn parse_percent(text: &str) -> Result<f64, String> {
         .ok_or_else(|| "expected a percentage such as 25 or 12.5%".into())
 }
 
+/// `30d`, `2 weeks`, `1y` or `0`. Any other number needs its unit.
+pub fn parse_age(text: &str) -> Result<Duration, String> {
+    let text = text.trim();
+    let age = if text == "0" { Some(Duration::ZERO) } else { humantime::parse_duration(text).ok() };
+    age.ok_or_else(|| "expected a time such as 12h, 30d, 6months or 0".into())
+}
+
+/// Seconds, to the nearest of the largest unit that there are two of.
+pub fn age(seconds: u64) -> String {
+    let units = [(86_400, "day"), (3600, "hour"), (60, "minute")];
+    let (len, unit) =
+        units.into_iter().find(|(len, _)| seconds >= 2 * len).unwrap_or((1, "second"));
+    count(seconds.saturating_add(len / 2) / len, unit)
+}
+
 /// A probability: `1e-4`, or a percentage with its sign.
 pub fn parse_rate(text: &str) -> Result<f64, String> {
     let rate = if text.contains('%') { parse_percent(text).ok() } else { text.trim().parse().ok() };
@@ -102,31 +120,26 @@ pub fn name(path: &Path) -> String {
     escape(path.as_os_str().as_encoded_bytes())
 }
 
-/// A file's name as it can be typed to a shell.
-pub fn quoted(path: &Path) -> String {
-    let bytes = path.as_os_str().as_encoded_bytes();
-    let (shown, lead) = (name(path), if bytes.starts_with(b"-") { "./" } else { "" });
-    let is_plain = shown
-        .chars()
-        .all(|c| c.is_alphanumeric() || std::path::is_separator(c) || "._-+,:@".contains(c));
-    // Where a backslash parts folders, the shells know only double quotes.
-    if std::path::is_separator('\\') && !is_plain {
-        format!("\"{lead}{shown}\"")
-    } else if shown.as_bytes() != bytes {
-        format!("$'{lead}{}'", bytes.escape_ascii())
-    } else if is_plain {
-        format!("{lead}{shown}")
-    } else {
-        format!("'{lead}{}'", shown.replace('\'', r"'\''"))
-    }
+/// Whether a terminal would act on `c`, or turn the text around it.
+pub fn is_unshown(c: char) -> bool {
+    c.is_control()
+        || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{fffe}' | '\u{ffff}')
 }
 
-fn escape(name: &[u8]) -> String {
+/// Lines of text that may hold a name from anywhere, with nothing in them that a terminal would act on.
+pub fn printable(text: &str) -> String {
+    let show = |c: char| {
+        if c != '\n' && is_unshown(c) { c.escape_default().collect() } else { String::from(c) }
+    };
+    text.chars().map(show).collect()
+}
+
+/// A name with nothing in it that a terminal would act on or could not show.
+pub fn escape(name: &[u8]) -> String {
     let mut shown = String::new();
     for chunk in name.utf8_chunks() {
         for c in chunk.valid().chars() {
-            let turns_text = matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-            if c.is_control() || turns_text || c == '\\' && !std::path::is_separator(c) {
+            if is_unshown(c) || c == '\\' && !std::path::is_separator(c) {
                 shown.extend(c.escape_default())
             } else {
                 shown.push(c)
@@ -190,9 +203,21 @@ mod tests {
     }
 
     #[test]
+    fn ages_need_a_unit() {
+        let days = |days: u64| Ok(Duration::from_secs(days * 86_400));
+        assert_eq!(
+            ["0", "30d", " 2 weeks", "48h"].map(parse_age),
+            [days(0), days(30), days(14), days(2)]
+        );
+        assert!(["", "30", "-1d", "soon"].into_iter().all(|text| parse_age(text).is_err()));
+        assert_eq!(
+            [1, 120, 86_400, 30 * 86_400 - 5].map(age),
+            ["1 second", "2 minutes", "24 hours", "30 days"]
+        );
+    }
+
+    #[test]
     fn names_are_escaped() {
-        let typed = ["a/b.c", "-x", "it's $5", "a\nb'"].map(|name| quoted(Path::new(name)));
-        assert_eq!(typed, ["a/b.c", "./-x", r"'it'\''s $5'", r"$'a\nb\''"]);
         assert_eq!(escape(b"a b\n\x1b[0m\xff\\\xd1\x8f"), r"a b\n\u{1b}[0m\xff\\я");
     }
 }

@@ -3,15 +3,15 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::tree::{Entry, Id, Kind, MAX_DEPTH, ROOT, Tree, is_valid_name};
+use super::id::{Id, Indexed, Side};
+use super::numbers::{Input, Output};
+use super::tree::{Entry, EntryKind, MAX_DEPTH, Tree, is_valid_name};
 use crate::format::Fingerprint;
 use crate::format::sidecar::{ROW_LEN, Shape};
 use crate::time::Time;
 
-const KINDS: [Kind; 4] = [Kind::File, Kind::Folder, Kind::Link, Kind::Torn];
-
-/// The longest name, link target or glob.
-const MAX_TEXT_LEN: u64 = 4096;
+const KINDS: [EntryKind; 4] =
+    [EntryKind::File, EntryKind::Folder, EntryKind::Symlink, EntryKind::Torn];
 
 const MAX_VOLUME_LEN: u64 = 1 << 30;
 
@@ -23,7 +23,7 @@ pub(crate) struct Index {
     pub overhead: u64,
     pub exclude: Vec<String>,
     pub table_hashes: Arc<[u64]>,
-    pub tree: Arc<Tree>,
+    pub tree: Arc<Tree<Indexed>>,
 }
 
 impl Shape {
@@ -34,7 +34,8 @@ impl Shape {
 
     /// The bytes of each volume, among those of all the records.
     pub fn volumes(&self) -> impl Iterator<Item = Range<u64>> + use<> {
-        let (all, each) = (self.sidecar_len(), self.volume_records() * self.record_len() as u64);
+        let all = self.sidecar_len();
+        let each = self.volume_records() * self.record_len() as u64;
         (0..all).step_by(each as usize).map(move |start| start..all.min(start + each))
     }
 }
@@ -51,32 +52,16 @@ impl Index {
             .for_each(|number| out.number(number));
         exclude.iter().for_each(|glob| out.text(glob.as_bytes()));
         table_hashes.iter().for_each(|&hash| out.word(hash));
-        out.number(tree.0.len() as u64);
-        let (mut seconds, mut end) = ([0; 2], 0);
-        for (id, entry) in tree.iter() {
-            out.number(tree.lineage(id).count() as u64 - 1);
-            out.text(entry.name());
-            let kind = entry.kind as u64 | u64::from(entry.has_acl) << 2;
-            [kind, entry.mode.into(), entry.owner.into(), entry.group.into()]
-                .into_iter()
-                .for_each(|number| out.number(number));
-            for (time, previous) in [entry.modified, entry.changed].into_iter().zip(&mut seconds) {
-                out.step(previous, time.0 as u64);
-                out.number(time.1.into());
-            }
-            match entry.kind {
-                Kind::Folder => {}
-                Kind::Link => out.text(entry.target()),
-                Kind::File | Kind::Torn => out.number(entry.len),
-            }
-            if entry.len > 0 {
-                out.step(&mut end, entry.offset);
-                end += entry.len;
-                out.word(entry.fingerprint.0);
-                out.word(entry.sketch);
-            }
-        }
+        write_tree(tree, &mut out);
         out.0
+    }
+
+    /// The most bytes that an index of `tree` takes, but for its globs and its tables' hashes.
+    pub fn len_for<S: Side>(tree: &Tree<S>) -> u64 {
+        const HEAD_LEN: u64 = 36;
+        let mut out = Output(Vec::new());
+        write_tree(tree, &mut out);
+        HEAD_LEN + out.0.len() as u64
     }
 
     /// `None` unless every entry leads to a place of its own within the set's folder, and every file
@@ -95,24 +80,23 @@ impl Index {
         let table_hashes: Vec<_> =
             (0..shape.tables).map(|_| input.word()).collect::<Option<_>>()?;
 
-        let count = input
-            .narrow()
-            .filter(|&count: &Id| count < ROOT && count as usize <= bytes.len() / 10)?;
-        let mut tree = Tree(Vec::with_capacity(count as usize));
+        let count = input.narrow().filter(|&count: &u32| count as usize <= bytes.len() / 10)?;
+        let mut tree = Tree::with_capacity(count as usize);
         // The latest entry at each depth.
-        let mut open: Vec<Id> = Vec::new();
-        let (mut seconds, mut end) = ([0; 2], 0);
-        for id in 0..count {
+        let mut open: Vec<Id<Indexed>> = Vec::new();
+        let mut previous = Previous::default();
+        for _ in 0..count {
             let depth = input
                 .narrow::<usize>()
                 .filter(|&depth| depth <= open.len() && depth < MAX_DEPTH)?;
-            let parent = depth.checked_sub(1).map_or(ROOT, |above| open[above]);
-            let entry = input.entry(parent, &mut seconds, &mut end, shape.len)?;
+            let parent = depth.checked_sub(1).map(|above| open[above]);
+            let entry = previous.read(&mut input, shape.len)?;
             let is_in_order =
                 open.get(depth).is_none_or(|&sibling| tree[sibling].name() < entry.name());
-            (is_in_order && (parent == ROOT || tree[parent].kind == Kind::Folder)).then_some(())?;
-            open.splice(depth.., [id]);
-            tree.0.push(entry);
+            let is_in_a_folder = parent.is_none_or(|parent| tree[parent].kind == EntryKind::Folder);
+            (is_in_order && is_in_a_folder).then_some(())?;
+            open.truncate(depth);
+            open.push(tree.push(parent, entry));
         }
         let are_apart = tree
             .by_offset()
@@ -128,105 +112,89 @@ impl Index {
     }
 }
 
-struct Output(Vec<u8>);
-
-impl Output {
-    fn word(&mut self, word: u64) {
-        self.0.extend(word.to_le_bytes());
-    }
-
-    /// LEB128.
-    fn number(&mut self, mut number: u64) {
-        while number >= 0x80 {
-            self.0.push(number as u8 | 0x80);
-            number >>= 7;
-        }
-        self.0.push(number as u8);
-    }
-
-    /// The difference from `previous`, zigzagged.
-    fn step(&mut self, previous: &mut u64, value: u64) {
-        let step = value.wrapping_sub(std::mem::replace(previous, value)) as i64;
-        self.number((step << 1 ^ step >> 63) as u64);
-    }
-
-    fn text(&mut self, text: &[u8]) {
-        self.number(text.len() as u64);
-        self.0.extend(text);
+fn write_tree<S: Side>(tree: &Tree<S>, out: &mut Output) {
+    out.number(tree.entries().len() as u64);
+    let mut previous = Previous::default();
+    for (id, entry) in tree.iter() {
+        out.number(tree.lineage(id).count() as u64 - 1);
+        previous.write(entry, out);
     }
 }
 
-struct Input<'a>(&'a [u8]);
+/// What the next entry's times and offset are stored as steps from.
+#[derive(Default)]
+pub(super) struct Previous {
+    seconds: [u64; 2],
+    end: u64,
+}
 
-impl<'a> Input<'a> {
-    fn word(&mut self) -> Option<u64> {
-        self.0.split_off(..8)?.try_into().ok().map(u64::from_le_bytes)
-    }
-
-    fn number(&mut self) -> Option<u64> {
-        let len = self.0.iter().take(10).position(|byte| byte & 0x80 == 0)? + 1;
-        let digits = self.0.split_off(..len)?.iter().rev();
-        digits.fold(0, |number: u128, byte| number << 7 | u128::from(byte & 0x7f)).try_into().ok()
-    }
-
-    fn narrow<T: TryFrom<u64>>(&mut self) -> Option<T> {
-        self.number()?.try_into().ok()
-    }
-
-    fn step(&mut self, previous: &mut u64) -> Option<u64> {
-        let zigzag = self.number()?;
-        *previous = previous.wrapping_add(zigzag >> 1 ^ (zigzag & 1).wrapping_neg());
-        Some(*previous)
-    }
-
-    fn text(&mut self) -> Option<&'a [u8]> {
-        let len = self.number().filter(|len| (1..=MAX_TEXT_LEN).contains(len))?;
-        self.0.split_off(..len as usize)
-    }
-
-    fn entry(
-        &mut self,
-        parent: Id,
-        seconds: &mut [u64; 2],
-        end: &mut u64,
-        set_len: u64,
-    ) -> Option<Entry> {
-        let name = self.text().filter(|name| is_valid_name(name))?;
-        let flags = self.narrow().filter(|&flags: &usize| flags < 8)?;
-        let (kind, mode) = (KINDS[flags & 3], self.narrow().filter(|&mode| mode <= 0o7777)?);
-        let (owner, group) = (self.narrow()?, self.narrow()?);
-        let mut time = |seconds| {
-            Some(Time(self.step(seconds)? as i64, self.narrow().filter(|&n| n < 1_000_000_000)?))
-        };
-        let [modified, changed] = seconds.each_mut().map(&mut time);
-        let (text, len) = match kind {
-            Kind::Folder => (name.into(), 0),
-            Kind::Link => {
-                ([name, self.text().filter(|target| !target.contains(&0))?].join(&0).into(), 0)
-            }
-            Kind::File | Kind::Torn => (name.into(), self.number().filter(|&len| len <= set_len)?),
-        };
-        let (mut offset, mut fingerprint, mut sketch) = (0, Fingerprint::default(), 0);
-        if len > 0 {
-            offset = self.step(end).filter(|&offset| offset <= set_len - len)?;
-            (*end, fingerprint, sketch) = (offset + len, Fingerprint(self.word()?), self.word()?);
+impl Previous {
+    pub fn write(&mut self, entry: &Entry, out: &mut Output) {
+        out.text(entry.name());
+        let kind = entry.kind as u64 | u64::from(entry.has_acl) << 2;
+        for number in [kind, entry.mode.into(), entry.owner.into(), entry.group.into()] {
+            out.number(number);
         }
-        let (modified, changed, has_acl) = (modified?, changed?, flags & 4 != 0);
-        let entry = Entry {
-            parent,
-            text,
+        for (time, previous) in [entry.modified, entry.changed].into_iter().zip(&mut self.seconds) {
+            out.step(previous, time.0 as u64);
+            out.number(time.1.into());
+        }
+        match entry.kind {
+            EntryKind::Folder => {}
+            EntryKind::Symlink => out.text(entry.target()),
+            EntryKind::File | EntryKind::Torn => out.number(entry.len),
+        }
+        if entry.len > 0 {
+            out.step(&mut self.end, entry.offset);
+            self.end += entry.len;
+            out.word(entry.fingerprint.0);
+            out.word(entry.sketch);
+        }
+    }
+
+    /// Reads an entry whose bytes lie within `set_len`.
+    pub fn read(&mut self, input: &mut Input, set_len: u64) -> Option<Entry> {
+        let name = input.text().filter(|name| is_valid_name(name))?;
+        let flags = input.narrow().filter(|&flags: &usize| flags < 8)?;
+        let kind = KINDS[flags & 3];
+        let mode = input.narrow().filter(|&mode| mode <= 0o7777)?;
+        let owner = input.narrow()?;
+        let group = input.narrow()?;
+        let mut time = |seconds| {
+            Some(Time(input.step(seconds)? as i64, input.narrow().filter(|&n| n < 1_000_000_000)?))
+        };
+        let [modified, changed] = self.seconds.each_mut().map(&mut time);
+        let mut entry = Entry {
+            text: name.into(),
             kind,
             mode,
-            has_acl,
+            has_acl: flags & 4 != 0,
             owner,
             group,
-            modified,
-            changed,
-            len,
-            offset,
-            fingerprint,
-            sketch,
+            modified: modified?,
+            changed: changed?,
+            len: 0,
+            offset: 0,
+            fingerprint: Fingerprint::default(),
+            sketch: 0,
         };
-        (!entry.is_large() || offset.is_multiple_of(ROW_LEN as u64)).then_some(entry)
+        match kind {
+            EntryKind::Folder => {}
+            EntryKind::Symlink => {
+                let target = input.text().filter(|target| !target.contains(&0))?;
+                entry.text = [name, target].join(&0).into();
+            }
+            EntryKind::File | EntryKind::Torn => {
+                entry.len = input.number().filter(|&len| len <= set_len)?
+            }
+        }
+        if entry.len > 0 {
+            entry.offset =
+                input.step(&mut self.end).filter(|&offset| offset <= set_len - entry.len)?;
+            self.end = entry.offset + entry.len;
+            entry.fingerprint = Fingerprint(input.word()?);
+            entry.sketch = input.word()?;
+        }
+        (!entry.is_large() || entry.offset.is_multiple_of(ROW_LEN as u64)).then_some(entry)
     }
 }

@@ -1,17 +1,12 @@
 //! The files, folders and links of a set.
 
-use std::ops::{Index, Range};
+use std::ops::{Index, IndexMut, Range};
 use std::sync::Arc;
 
+use super::id::{ById, Id, Side};
 use crate::format::sidecar::ROW_LEN;
 use crate::format::{Fingerprint, hash};
 use crate::time::Time;
-
-/// An entry's place in its tree.
-pub(crate) type Id = u32;
-
-/// The parent of what lies in the set's own folder.
-pub(crate) const ROOT: Id = Id::MAX;
 
 /// Folders that an entry may lie in, one within another.
 pub(crate) const MAX_DEPTH: usize = 1024;
@@ -20,10 +15,10 @@ pub(crate) const MAX_DEPTH: usize = 1024;
 const LARGE: u64 = 64 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Kind {
+pub(crate) enum EntryKind {
     File,
     Folder,
-    Link,
+    Symlink,
     /// A file that changed or failed while it was read. Its bytes are in the parity, but are not to
     /// be restored.
     Torn,
@@ -31,10 +26,9 @@ pub(crate) enum Kind {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Entry {
-    pub parent: Id,
-    /// Its name, and for a link a zero and its target.
+    /// Its name, and for a symbolic link a zero and its target.
     pub text: Arc<[u8]>,
-    pub kind: Kind,
+    pub kind: EntryKind,
     pub mode: u16,
     /// Its mode alone does not say who may use it.
     pub has_acl: bool,
@@ -49,7 +43,48 @@ pub(crate) struct Entry {
     pub sketch: u64,
 }
 
+/// Stands for a content, whatever its name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Version {
+    pub len: u64,
+    fingerprint: u64,
+}
+
+impl Version {
+    pub fn new(len: u64, fingerprint: Fingerprint) -> Self {
+        Self { len, fingerprint: fingerprint.0 }
+    }
+
+    pub fn fingerprint(self) -> Fingerprint {
+        Fingerprint(self.fingerprint)
+    }
+}
+
 impl Entry {
+    pub fn version(&self) -> Version {
+        Version::new(self.len, self.fingerprint)
+    }
+
+    /// Whether it is a file with bytes that may be restored.
+    pub fn has_content(&self) -> bool {
+        self.kind == EntryKind::File && self.len > 0
+    }
+
+    /// Whether both are of one kind, and have one content or target.
+    pub fn holds_the_same_as(&self, other: &Self) -> bool {
+        (self.kind, self.version(), self.target()) == (other.kind, other.version(), other.target())
+    }
+
+    /// Whether every user may read it, or for a folder, list it and reach what is in it.
+    pub fn is_public(&self) -> bool {
+        let needed = match self.kind {
+            EntryKind::Symlink => return true,
+            EntryKind::Folder => 0o055,
+            EntryKind::File | EntryKind::Torn => 0o044,
+        };
+        self.mode & needed == needed && !self.has_acl
+    }
+
     pub fn name(&self) -> &[u8] {
         self.text.split(|&byte| byte == 0).next().unwrap_or_default()
     }
@@ -64,11 +99,6 @@ impl Entry {
 
     pub fn bytes(&self) -> Range<u64> {
         self.offset..self.offset + self.len
-    }
-
-    /// Where it is in the tree, and among the bytes.
-    pub fn place(&self) -> (Id, &[u8], Range<u64>) {
-        (self.parent, &self.text, self.bytes())
     }
 
     /// Its bytes, and the padding that is its own.
@@ -107,75 +137,148 @@ pub(crate) fn sketch_of(window: usize, bytes: &[u8]) -> u64 {
 }
 
 /// Entries in the order of a walk: each folder is followed by all that is in it, by name.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Tree(pub Vec<Entry>);
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Tree<S> {
+    entries: Vec<Entry>,
+    /// `None` for what lies in the set's own folder.
+    parents: Vec<Option<Id<S>>>,
+}
 
-impl Index<Id> for Tree {
-    type Output = Entry;
+/// Every id of a tree, in the order of their folders' ids and then of their names.
+pub(crate) struct ByName<S>(Vec<Id<S>>);
 
-    fn index(&self, id: Id) -> &Entry {
-        &self.0[id as usize]
+impl<S> Default for Tree<S> {
+    fn default() -> Self {
+        Self { entries: Vec::new(), parents: Vec::new() }
     }
 }
 
-impl Tree {
-    pub fn ids(&self) -> Range<Id> {
-        0..self.0.len() as Id
+impl<S: Side> Index<Id<S>> for Tree<S> {
+    type Output = Entry;
+
+    fn index(&self, id: Id<S>) -> &Entry {
+        &self.entries[id.position()]
+    }
+}
+
+impl<S: Side> IndexMut<Id<S>> for Tree<S> {
+    fn index_mut(&mut self, id: Id<S>) -> &mut Entry {
+        &mut self.entries[id.position()]
+    }
+}
+
+impl<S: Side> Tree<S> {
+    pub fn with_capacity(count: usize) -> Self {
+        Self { entries: Vec::with_capacity(count), parents: Vec::with_capacity(count) }
     }
 
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (Id, &Entry)> + Clone {
-        self.ids().zip(&self.0)
+    pub fn push(&mut self, parent: Option<Id<S>>, entry: Entry) -> Id<S> {
+        self.entries.push(entry);
+        self.parents.push(parent);
+        Id::at(self.entries.len() - 1)
+    }
+
+    pub fn shrink_to_fit(&mut self) {
+        self.entries.shrink_to_fit();
+        self.parents.shrink_to_fit();
+    }
+
+    /// The same entries, as another of the trees.
+    pub fn into_side<T: Side>(self) -> Tree<T> {
+        let parents = self.parents.into_iter().map(|id| id.map(|id| Id::at(id.position())));
+        Tree { entries: self.entries, parents: parents.collect() }
+    }
+
+    /// Whether each entry has the same folder in both, and is `alike`.
+    pub fn matches<T: Side>(
+        &self,
+        other: &Tree<T>,
+        alike: impl Fn(&Entry, &Entry) -> bool,
+    ) -> bool {
+        let ours = self.parents.iter().map(|id| id.map(Id::position));
+        ours.eq(other.parents.iter().map(|id| id.map(Id::position)))
+            && self.entries.iter().zip(&other.entries).all(|(ours, theirs)| alike(ours, theirs))
+    }
+
+    pub fn entries(&self) -> &[Entry] {
+        &self.entries
+    }
+
+    pub fn ids(
+        &self,
+    ) -> impl DoubleEndedIterator<Item = Id<S>> + ExactSizeIterator + Clone + use<S> {
+        (0..self.entries.len()).map(Id::at)
+    }
+
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (Id<S>, &Entry)> + Clone {
+        self.ids().zip(&self.entries)
+    }
+
+    /// A value for each entry.
+    pub fn map<V>(&self, value: impl FnMut(Id<S>) -> V) -> ById<S, V> {
+        self.ids().map(value).collect::<Vec<_>>().into()
+    }
+
+    pub fn parent(&self, id: Id<S>) -> Option<Id<S>> {
+        self.parents[id.position()]
     }
 
     /// The entry, its folder, and so on up.
-    pub fn lineage(&self, id: Id) -> impl Iterator<Item = Id> {
-        std::iter::successors(Some(id), |&id| {
-            Some(self[id].parent).filter(|&parent| parent != ROOT)
-        })
+    pub fn lineage(&self, id: Id<S>) -> impl Iterator<Item = Id<S>> {
+        std::iter::successors(Some(id), |&id| self.parent(id))
+    }
+
+    /// The entry, and all that lies in it.
+    pub fn subtree(&self, id: Id<S>) -> impl Iterator<Item = Id<S>> {
+        let later = (id.position() + 1..self.entries.len()).map(Id::at);
+        std::iter::once(id).chain(later.take_while(move |&next| self.parent(next) >= Some(id)))
     }
 
     /// Whether it is anything but a folder with something in it.
-    pub fn is_leaf(&self, id: Id) -> bool {
-        self.0.get(id as usize + 1).is_none_or(|next| next.parent != id)
+    pub fn is_leaf(&self, id: Id<S>) -> bool {
+        self.parents.get(id.position() + 1) != Some(&Some(id))
     }
 
     /// Its path in the set, with `/` between the names.
-    pub fn path(&self, id: Id) -> Vec<u8> {
+    pub fn path(&self, id: Id<S>) -> Vec<u8> {
         let mut names: Vec<_> = self.lineage(id).map(|id| self[id].name()).collect();
         names.reverse();
         names.join(&b'/')
     }
 
     /// The entries that have bytes, in the order in which those lie.
-    pub fn by_offset(&self) -> Vec<Id> {
+    pub fn by_offset(&self) -> Vec<Id<S>> {
         let mut ids: Vec<_> = self.ids().filter(|&id| self[id].len > 0).collect();
         ids.sort_by_key(|&id| self[id].offset);
         ids
     }
 
     pub fn data_len(&self) -> u64 {
-        self.0.iter().map(|entry| entry.len).sum()
+        self.entries.iter().fold(0, |sum: u64, entry| sum.saturating_add(entry.len))
     }
 
-    /// Its files and links.
+    /// Its files and symbolic links.
     pub fn files(&self) -> u64 {
-        self.0.iter().filter(|entry| entry.kind != Kind::Folder).count() as u64
+        self.entries.iter().filter(|entry| entry.kind != EntryKind::Folder).count() as u64
     }
 
-    /// Every id, in the order of their folders' ids and then of their names.
-    pub fn by_name(&self) -> Vec<Id> {
+    pub fn by_name(&self) -> ByName<S> {
         let mut ids: Vec<_> = self.ids().collect();
-        ids.sort_by(|&a, &b| {
-            self[a].parent.cmp(&self[b].parent).then_with(|| self[a].name().cmp(self[b].name()))
-        });
-        ids
+        // Within one folder they are in order already, and the sort is stable.
+        ids.sort_by_key(|&id| self.parent(id));
+        ByName(ids)
     }
 
-    /// The entry of this name in a folder, given what [`by_name`](Self::by_name) gives.
-    pub fn find(&self, by_name: &[Id], folder: Id, name: &[u8]) -> Option<Id> {
-        let place = by_name.binary_search_by(|&id| {
-            self[id].parent.cmp(&folder).then_with(|| self[id].name().cmp(name))
+    /// The entry of this name in a folder.
+    pub fn find(&self, by_name: &ByName<S>, folder: Option<Id<S>>, name: &[u8]) -> Option<Id<S>> {
+        let place = by_name.0.binary_search_by(|&id| {
+            self.parent(id).cmp(&folder).then_with(|| self[id].name().cmp(name))
         });
-        place.ok().map(|place| by_name[place])
+        place.ok().map(|place| by_name.0[place])
+    }
+
+    pub fn find_path(&self, by_name: &ByName<S>, path: &[u8]) -> Option<Id<S>> {
+        let mut names = path.split(|&byte| byte == b'/');
+        names.try_fold(None, |folder, name| self.find(by_name, folder, name).map(Some))?
     }
 }

@@ -40,7 +40,8 @@ pub(crate) fn write(
 ) -> io::Result<()> {
     let fields = [generation, index.len() as u64, hash(index)].map(u64::to_le_bytes);
     let head = [&MARKER[..], &[VERSION], fields.as_flattened()].concat();
-    let (mut output, mut word) = (io::BufWriter::with_capacity(1 << 20, output), [0; WORD_LEN]);
+    let mut output = io::BufWriter::with_capacity(1 << 20, output);
+    let mut word = [0; WORD_LEN];
     for (number, payload) in (0..).zip(index.chunks(PAYLOAD_LEN)) {
         let row = [&head, payload].concat();
         record::encode(backend, number, &row, &mut word);
@@ -80,18 +81,18 @@ impl Gatherer {
         checks_all: bool,
         backend: Backend,
     ) -> io::Result<Option<Head>> {
-        let (mut heads, mut is_exact) = (None, true);
+        let mut heads = None;
+        let mut is_exact = true;
         for (number, start) in (0..len).step_by(WORD_LEN).enumerate() {
-            let (mut word, row_len) = (
-                [0; WORD_LEN],
-                ((len - start).min(WORD_LEN as u64) as usize).saturating_sub(TAG_LEN),
-            );
+            let mut word = [0; WORD_LEN];
+            let row_len = ((len - start).min(WORD_LEN as u64) as usize).saturating_sub(TAG_LEN);
             if row_len <= HEAD_LEN {
                 return Ok(None);
             }
             copy.read_exact(&mut word[..row_len])
                 .and_then(|()| copy.read_exact(&mut word[ROW_LEN..]))?;
-            let (found, code) = (word, record::row_code(backend));
+            let found = word;
+            let code = record::row_code(backend);
             let head = self.take(number, &word, longest).or_else(|| {
                 code.mend(&mut [&mut word]);
                 self.take(number, &word, longest)

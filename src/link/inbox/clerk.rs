@@ -15,6 +15,7 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 
 use super::store::{FileId, make_place};
 use crate::io::place::{Folder, Place};
+use crate::io::staged::Naming;
 use crate::io::{disk, workers};
 use crate::link::{Cause, Event, Fate, Log};
 use crate::sys::errors::if_supported;
@@ -178,19 +179,18 @@ impl Clerk<'_> {
     fn give_name(&self, finished: Finished, place: Place) -> io::Result<Fate> {
         let Finished { id, staged, len, modified, damage } = finished;
         // The clerk syncs each folder once for the whole batch.
-        let syncs = false;
+        let naming = Naming { replace: self.replaces, sync: false };
         if let Some(cause) = damage {
             let place = free_partial_place(&place)?;
             let partial = PathBuf::from(names::to_path(&id.name)).with_file_name(place.name());
-            let replaces = false;
-            move_to(staged, place, modified)?.take_name(replaces, syncs)?;
+            move_to(staged, place, modified)?.take_name(Naming { replace: false, ..naming })?;
             return Ok(Fate::Lost { cause, partial: Some(partial) });
         }
         if !self.replaces && place.look()?.is_some() {
             let is_same = has_same_content(&place, staged.file(), len).unwrap_or(false);
             return if is_same { Ok(Fate::Present) } else { Err(ErrorKind::AlreadyExists.into()) };
         }
-        move_to(staged, place, modified)?.take_name(self.replaces, syncs)?;
+        move_to(staged, place, modified)?.take_name(naming)?;
         Ok(Fate::Received { bytes: len })
     }
 

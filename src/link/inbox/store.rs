@@ -41,7 +41,7 @@ impl FileId {
 pub(super) fn is_safe_name(path: &[u8]) -> bool {
     path.split(|&byte| byte == b'/').all(|part| {
         let is_plain = !matches!(part, b"" | b"." | b"..") && !part.contains(&0);
-        is_plain && names::can_hold(part) && !is_temporary(part)
+        is_plain && names::to_name(part).is_ok() && !is_temporary(part)
     })
 }
 

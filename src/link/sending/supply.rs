@@ -13,7 +13,7 @@ use super::feeder::{Extent, Feeder};
 use super::plan::Plan;
 use crate::format::datagram::PREFIX_LEN;
 use crate::format::{hash, hash_words};
-use crate::io::feed::{self, Request, Way};
+use crate::io::feed::{self, ReadStrategy, Request};
 use crate::io::input::Source;
 use crate::io::reader::{Event, Filler, Pace, PlainBytes, Reader};
 use crate::io::snapshot::Snapshot;
@@ -76,8 +76,7 @@ impl Supply {
     fn send_file(&mut self, source: Source, len: u64) -> Result<Ending, Error> {
         // A cached file is read a little at a time on this thread, and so is sent from the CPU's cache. Any other
         // may stall, and is read well ahead.
-        let is_cached =
-            matches!(&source, Source::Seekable { medium, .. } if Way::of(medium) == Way::Anyhow);
+        let is_cached = matches!(&source, Source::Seekable { medium, .. } if ReadStrategy::of(medium) == ReadStrategy::Cached);
         let most = if is_cached { feed::CHUNK_LEN } else { SLAB_LEN - feed::PADDING };
         let chunk_len = self.whole_batches(most);
         let pool = Pool::new();

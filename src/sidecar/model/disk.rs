@@ -11,8 +11,9 @@ use rand::Rng;
 
 use crate::io::disk::Step;
 use crate::rewrite::names::is_own;
-use crate::sys::files::mark_changed;
 use crate::sys::stat::Look;
+use crate::sys::times::mark_changed;
+use crate::testing::wait;
 use crate::time::Time;
 
 type Inode = u64;
@@ -46,9 +47,13 @@ pub fn changed(path: &Path) -> Time {
 
 /// Files that are laid one after the other may or may not share a tick of the clock.
 pub fn make_newer(path: &Path, than: &Path) {
-    while changed(path) <= changed(than) {
-        mark_changed(&File::open(path).unwrap()).unwrap();
-    }
+    wait::until("the clock has moved on", || {
+        let is_newer = changed(path) > changed(than);
+        if !is_newer {
+            mark_changed(&File::open(path).unwrap()).unwrap();
+        }
+        is_newer
+    });
 }
 
 impl Disk {

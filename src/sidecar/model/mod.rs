@@ -18,10 +18,10 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use self::disk::{Disk, changed, lay, make_newer};
 use super::*;
 use crate::io::disk::Step;
-use crate::rewrite::history::Kind;
-use crate::rewrite::patch::is_half_mended;
+use crate::rewrite::history::{History, StepKind};
+use crate::rewrite::mend::is_half_mended;
 use crate::rewrite::target::Target;
-use crate::sys::files;
+use crate::sys::times;
 use crate::testing::{crash, random_bytes, seeded, watching};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -79,17 +79,18 @@ fn mendable(path: &Path) -> Option<Vec<u8>> {
 
 impl World {
     fn new(seed: u64) -> Self {
-        let (folder, mut rng) = (new_folder(), seeded(seed));
-        let (path, len) =
-            (folder.path().join("file"), [3000, 90_000, 300_000][rng.random_range(0..3)]);
+        let folder = new_folder();
+        let mut rng = seeded(seed);
+        let path = folder.path().join("file");
+        let len = [3000, 90_000, 300_000][rng.random_range(0..3)];
         lay(
             &path,
             &random_bytes(seed, len),
             SystemTime::UNIX_EPOCH + Duration::new(1 << 30, 123_456_789),
         );
         protect(&path, &options()).unwrap();
-        let (disk, story) =
-            (Rc::new(Disk::new(folder.path()).into()), vec![format!("seed {seed}")]);
+        let disk = Rc::new(Disk::new(folder.path()).into());
+        let story = vec![format!("seed {seed}")];
         Self {
             folder,
             path,
@@ -106,14 +107,17 @@ impl World {
         fs::read(&self.path).unwrap()
     }
 
-    fn records(&self) -> Vec<(Kind, PathBuf)> {
-        History::beside(&self.path).unwrap().records
+    fn records(&self) -> Vec<(StepKind, PathBuf)> {
+        let steps = History::beside(&Place::named(&self.path).unwrap()).unwrap().steps;
+        steps.iter().map(|step| (step.kind, step.place.path())).collect()
     }
 
     fn spoil(&mut self, bytes: &mut Vec<u8>) -> String {
-        let (kind, at) = (self.rng.random_range(0..7), self.rng.random_range(0..=bytes.len()));
+        let kind = self.rng.random_range(0..7);
+        let at = self.rng.random_range(0..=bytes.len());
         let len = 1 << self.rng.random_range(0..14);
-        let (end, noise) = (bytes.len().min(at + len), random_bytes(self.rng.random(), len));
+        let end = bytes.len().min(at + len);
+        let noise = random_bytes(self.rng.random(), len);
         match kind {
             0 | 1 => bytes.iter_mut().skip(at / 2).step_by(40_001).for_each(|byte| *byte ^= 4),
             2 => bytes[at..end].fill(0),
@@ -126,8 +130,9 @@ impl World {
     }
 
     fn meddle(&mut self) {
-        let (mut bytes, time, sidecar) =
-            (self.content(), modified(&self.path), path_of(&self.path));
+        let mut bytes = self.content();
+        let time = modified(&self.path);
+        let sidecar = path_of(&self.path);
         let what = match self.rng.random_range(0..8) {
             choice @ 0..3 => {
                 let what = self.spoil(&mut bytes);
@@ -135,12 +140,13 @@ impl World {
                     return;
                 }
                 lay(&self.path, &bytes, if choice == 0 { SystemTime::now() } else { time });
-                (self.written, self.is_masked) = (Some(bytes), false);
+                self.written = Some(bytes);
+                self.is_masked = false;
                 format!("edit {choice}: {what}")
             }
             3..6 => {
-                let (was_older, what) =
-                    (changed(&self.path) < changed(&sidecar), self.spoil(&mut bytes));
+                let was_older = changed(&self.path) < changed(&sidecar);
+                let what = self.spoil(&mut bytes);
                 let is_unprotected = mendable(&self.path) != Some(self.content());
                 lay(&self.path, &bytes, time);
                 // Real rot leaves the time of change alone.
@@ -151,11 +157,11 @@ impl World {
                 format!("rot: {what}")
             }
             6 => {
-                let (mut parity, at) =
-                    (fs::read(&sidecar).unwrap(), self.rng.random_range(0..2000));
+                let mut parity = fs::read(&sidecar).unwrap();
+                let at = self.rng.random_range(0..2000);
                 parity.iter_mut().skip(at).take(1).for_each(|byte| *byte ^= 1);
                 lay(&sidecar, &parity, modified(&sidecar));
-                files::mark_changed(&File::open(&self.path).unwrap()).unwrap();
+                times::mark_changed(&File::open(&self.path).unwrap()).unwrap();
                 "rot in the sidecar".into()
             }
             _ => {
@@ -171,10 +177,9 @@ impl World {
         };
         self.story.push(what);
         // What is left of an interrupted repair is darn's own writing, even if something restored it.
-        let (target, history) = (
-            Target::open(&self.path, &options(), Purpose::Decode).unwrap(),
-            History::beside(&self.path).unwrap(),
-        );
+        let place = Place::named(&self.path).unwrap();
+        let target = Target::open(&place, &options(), Purpose::Decode).unwrap();
+        let history = History::beside(&place).unwrap();
         self.written.take_if(|_| is_half_mended(&target, &history, &options()).unwrap());
         *self.disk.borrow_mut() = Disk::new(self.folder.path());
     }
@@ -190,23 +195,26 @@ impl World {
             );
         }
         let path = copy.path().join("file");
-        loop {
+        for _ in 0..=self.records().len() {
             if wanted(&fs::read(&path).unwrap())
                 || mendable(&path).is_some_and(|mended| wanted(&mended))
             {
                 return true;
             }
             if undo(&path, &options().force(force)).is_err() {
-                return false;
+                break;
             }
         }
+        false
     }
 
     /// Runs a command. Returns whether it succeeded, and what another program wrote meanwhile.
     fn run(&mut self, command: Command, mishap: Mishap) -> (bool, Option<Vec<u8>>) {
-        let (disk, path, mut rng) =
-            (self.disk.clone(), self.path.clone(), seeded(self.rng.random()));
-        let (mut countdown, wrote) = (rng.random_range(0..16), Rc::new(RefCell::new(None)));
+        let disk = self.disk.clone();
+        let path = self.path.clone();
+        let mut rng = seeded(self.rng.random());
+        let mut countdown = rng.random_range(0..16);
+        let wrote = Rc::new(RefCell::new(None));
         self.story.push(format!("{command:?} with {mishap:?} at step {countdown}"));
         let their_bytes = wrote.clone();
         let watcher = move |step: Step| {
@@ -219,7 +227,8 @@ impl World {
                 Mishap::Kill | Mishap::PowerCut => crash(),
                 Mishap::Fault => return Err(io::Error::other("a fault")),
                 Mishap::Write { keeps_time, appends } => {
-                    let (file, time) = (File::options().write(true).open(&path)?, modified(&path));
+                    let file = File::options().write(true).open(&path)?;
+                    let time = modified(&path);
                     let len = file.metadata()?.len();
                     let at = if appends { len } else { rng.random_range(0..=len) };
                     // No system offers a way to see a write to the very bytes, at the very moment.
@@ -236,7 +245,8 @@ impl World {
             disk.borrow_mut().note(step);
             Ok(())
         };
-        let (path, options) = (&self.path, options());
+        let path = &self.path;
+        let options = options();
         let outcome = watching(watcher, || match command {
             Command::Protect => protect(path, &options).map(drop),
             Command::Repair => repair(path, &options).map(drop),
@@ -271,10 +281,14 @@ impl World {
         ];
         let mishap = mishaps[self.rng.random_range(0..mishaps.len())];
 
-        let (before, time, records) = (self.content(), modified(&self.path), self.records());
-        let (could_mend, sidecar) = (mendable(&self.path), fs::read(path_of(&self.path)).unwrap());
+        let before = self.content();
+        let time = modified(&self.path);
+        let records = self.records();
+        let could_mend = mendable(&self.path);
+        let sidecar = fs::read(path_of(&self.path)).unwrap();
         let (has_succeeded, their_bytes) = self.run(command, mishap);
-        let (after, story) = (self.content(), self.story.join("\n"));
+        let after = self.content();
+        let story = self.story.join("\n");
 
         let has_sidecar = || {
             fs::read_dir(&self.folder)
@@ -287,7 +301,8 @@ impl World {
             let is_hidden = matches!(mishap, Mishap::Write { keeps_time: false, .. })
                 && modified(&self.path) == time;
             assert!(!is_hidden, "a write was hidden:\n{story}");
-            (self.written, self.is_masked) = (Some(after.clone()), false);
+            self.written = Some(after.clone());
+            self.is_masked = false;
         } else if let Some(old) = could_mend.filter(|old| !before.starts_with(old)) {
             assert!(
                 has_sidecar() || self.can_reach(false, |found| found == old),
@@ -299,7 +314,7 @@ impl World {
         }
         let now = self.records();
         if command == Undo {
-            if let Some((Kind::Repair, record)) =
+            if let Some((StepKind::Repair, record)) =
                 records.last().filter(|_| has_succeeded && !matches!(mishap, Mishap::Write { .. }))
             {
                 assert!(after == self.before_repair[record], "undone wrongly:\n{story}");
@@ -337,8 +352,9 @@ fn no_sequence_of_commands_and_mishaps_makes_things_worse() {
 #[test]
 fn an_edit_in_the_same_tick_as_its_sidecar_is_not_taken_for_rot() {
     let mut world = World::new(0);
-    let (mut edited, time, sidecar) =
-        (world.content(), modified(&world.path), path_of(&world.path));
+    let mut edited = world.content();
+    let time = modified(&world.path);
+    let sidecar = path_of(&world.path);
     edited[0] ^= 4;
     let parity = fs::read(&sidecar).unwrap();
     let is_tied = (0..1000).any(|_| {

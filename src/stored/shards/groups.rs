@@ -244,7 +244,7 @@ impl Groups {
                 }
                 Some(Err(Error::Lost(own))) if member.is_some() => report.add_counts(own),
                 Some(Ok(_)) => unused.push(UnusedInput { input, reason: NOT_A_SHARD.into() }),
-                Some(Err(error)) => unused.push(UnusedInput { input, reason: error.to_string() }),
+                Some(Err(error)) => unused.push(UnusedInput { input, reason: error.with_cause() }),
             }
         }
         let all = stripes::first(group.shards.count());

@@ -7,7 +7,9 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 
 use xattr::FileExt;
 
-use super::acl::{self, Acl};
+use super::acl::{self, Acl, Party};
+use super::users::{self, own_ids};
+use crate::sys::Right;
 use crate::sys::errors::{if_supported, is_unsupported};
 use crate::sys::stat::{Look, Stat};
 
@@ -44,9 +46,77 @@ impl Access {
     }
 
     /// For this user alone.
-    #[cfg(feature = "cli")]
     pub fn private(self) -> Self {
-        Self { owner: own_ids().0, mode: self.mode & 0o700, acl: None, ..self }
+        Self { owner: own_ids().0, ..self.for_owner_alone() }
+    }
+
+    pub(crate) fn for_owner_alone(self) -> Self {
+        Self { mode: self.mode & 0o700, acl: None, ..self }
+    }
+
+    /// The same for a folder, which those who may read may also search.
+    pub(crate) fn for_folder(&self) -> Self {
+        Self { mode: self.mode | (self.mode & 0o444) >> 2, acl: None, ..*self }
+    }
+
+    pub(crate) fn owner(&self) -> u32 {
+        self.owner
+    }
+
+    pub(crate) fn group(&self) -> u32 {
+        self.group
+    }
+
+    pub(crate) fn has_acl(&self) -> bool {
+        self.acl.is_some()
+    }
+
+    /// The rights of everyone but the owner.
+    fn grants(&self) -> Vec<(Party, u16)> {
+        match &self.acl {
+            Some(acl) => acl.grants(self.group),
+            None => vec![
+                (Party::Group(self.group), self.mode as u16 >> 3 & 0o7),
+                (Party::Others, self.mode as u16 & 0o7),
+            ],
+        }
+    }
+
+    /// Whether `user` has `right`, or could take it, as root and the owner can.
+    pub(crate) fn allows(&self, user: u32, right: Right) -> bool {
+        if users::is_root(user) || user == self.owner || self.allows_everyone(right) {
+            return true;
+        }
+        let is_of_user = |party| matches!(party, Party::Group(id) if users::is_member(user, id));
+        self.decides(right, |party| party == Party::User(user))
+            .or_else(|| self.decides(right, is_of_user))
+            .or_else(|| self.decides(right, |party| party == Party::Others))
+            .unwrap_or(false)
+    }
+
+    /// Whether any of the chosen parties has `right`. `None` if no grant names one.
+    fn decides(&self, right: Right, is_chosen: impl Fn(Party) -> bool) -> Option<bool> {
+        let chosen = self.grants().into_iter().filter(|(party, _)| is_chosen(*party));
+        chosen.map(|(_, rights)| right.is_among(rights)).reduce(|any, has| any || has)
+    }
+
+    pub(crate) fn allows_everyone(&self, right: Right) -> bool {
+        self.grants().iter().all(|(_, rights)| right.is_among(*rights))
+    }
+
+    /// Whether all who have `right` here, the owner aside, also have it on `other`.
+    pub(crate) fn is_shared_within(&self, other: &Self, right: Right) -> bool {
+        let others_have_it = other.decides(right, |party| party == Party::Others) == Some(true);
+        let has_it_there = |party| match party {
+            Party::User(user) => other.allows(user, right),
+            Party::Group(group) => {
+                other.decides(right, |theirs| theirs == party).unwrap_or(others_have_it)
+                    || users::sole_member(group).is_some_and(|user| other.allows(user, right))
+            }
+            Party::Others => others_have_it,
+        };
+        let holders = self.grants().into_iter().filter(|(_, rights)| right.is_among(*rights));
+        holders.map(|(party, _)| party).all(has_it_there)
     }
 
     /// Without the set-id and sticky bits.
@@ -101,6 +171,12 @@ impl Attributes {
         names.filter_map(pair).collect::<io::Result<_>>().map(Self)
     }
 
+    /// Without file capabilities, which grant what a set-id bit does.
+    pub fn without_privilege(mut self) -> Self {
+        self.0.retain(|(name, _)| name != "security.capability");
+        self
+    }
+
     /// Sets those that `file` lacks and this user may set.
     pub fn give_to(&self, file: &File) -> io::Result<()> {
         for (name, value) in &self.0 {
@@ -112,18 +188,6 @@ impl Attributes {
     }
 }
 
-/// The user that this process acts as, and its group.
-pub(crate) fn own_ids() -> (u32, u32) {
-    (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw())
-}
-
-/// Whether what `path` names has an access control list, or may have.
-pub(crate) fn has_acl(path: &std::path::Path) -> bool {
-    cfg!(target_os = "linux")
-        && xattr::get(path, acl::ATTRIBUTE)
-            .map_or_else(|error| !is_unsupported(&error), |acl| acl.is_some())
-}
-
 /// Opens a private file to those who could use any new file.
 pub(crate) fn make_ordinary(file: &File) -> io::Result<()> {
     if_supported(file.set_permissions(Permissions::from_mode(default_mode()))).map(drop)
@@ -133,14 +197,17 @@ pub(crate) fn set_mode(file: &File, mode: u16) -> io::Result<()> {
     file.set_permissions(Permissions::from_mode(mode.into()))
 }
 
-/// The mode that a new file would get.
+/// The mode that a new file would get. `umask` can be read only by setting it, which would race with
+/// other threads. So Linux is asked through `/proc`, and other systems by making a file.
 fn default_mode() -> u32 {
-    // SAFETY: `umask` takes no pointer and cannot fail. It can be read only by setting it, and
-    // the mask in force for that moment errs on the private side.
-    let mask = unsafe {
-        let mask = libc::umask(0o077);
-        libc::umask(mask);
-        mask
+    let by_status = || {
+        let status = std::fs::read_to_string("/proc/self/status").ok()?;
+        let mask = status.lines().find_map(|line| line.strip_prefix("Umask:"))?;
+        Some(!u32::from_str_radix(mask.trim(), 8).ok()?)
     };
-    0o666 & !(u64::from(mask) as u32)
+    let by_trying = || {
+        let probe = tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile();
+        Some(probe.ok()?.as_file().metadata().ok()?.mode())
+    };
+    by_status().or_else(by_trying).unwrap_or(0o600) & 0o666
 }

@@ -26,6 +26,14 @@ struct Entry {
     rights: u16,
 }
 
+/// Whom some rights are granted to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Party {
+    User(u32),
+    Group(u32),
+    Others,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Acl(Vec<Entry>);
 
@@ -77,6 +85,19 @@ impl Acl {
     /// The rights that everyone but the owner has.
     pub fn common_rights(&self) -> u32 {
         self.least(&[USER, OWNING_GROUP, GROUP, MASK, OTHERS]).into()
+    }
+
+    /// The effective rights of everyone but the owner, for a file of this `group`.
+    pub fn grants(&self, group: u32) -> Vec<(Party, u16)> {
+        let mask = self.least(&[MASK]);
+        let grant = |entry: &Entry| match entry.tag {
+            USER => Some((Party::User(entry.id), entry.rights & mask)),
+            OWNING_GROUP => Some((Party::Group(group), entry.rights & mask)),
+            GROUP => Some((Party::Group(entry.id), entry.rights & mask)),
+            OTHERS => Some((Party::Others, entry.rights)),
+            _ => None,
+        };
+        self.0.iter().filter_map(grant).collect()
     }
 
     fn least(&self, tags: &[u16]) -> u16 {

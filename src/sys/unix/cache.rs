@@ -20,6 +20,34 @@ pub(crate) fn reopen_direct(_file: &File) -> Option<File> {
     None
 }
 
+/// Whether the file system says that direct reads of `file` reach the medium. Some accept `O_DIRECT` and
+/// read the cache all the same: ext4 with `data=journal` or fs-verity, and btrfs where it compresses.
+pub(crate) fn honours_direct(_file: &File) -> bool {
+    #[cfg(target_os = "linux")]
+    {
+        use rustix::fs::{AtFlags, StatxFlags, statx};
+        statx(_file, "", AtFlags::EMPTY_PATH, StatxFlags::DIOALIGN).is_ok_and(|found| {
+            found.stx_mask & StatxFlags::DIOALIGN.bits() != 0 && found.stx_dio_offset_align != 0
+        })
+    }
+    #[cfg(not(target_os = "linux"))]
+    false
+}
+
+/// Writes the file's dirty pages back, without the cost of flushing the drive's own cache.
+pub(crate) fn write_back(_file: &File) {
+    #[cfg(target_os = "linux")]
+    {
+        let flags = libc::SYNC_FILE_RANGE_WAIT_BEFORE
+            | libc::SYNC_FILE_RANGE_WRITE
+            | libc::SYNC_FILE_RANGE_WAIT_AFTER;
+        // SAFETY: the descriptor is open, and the call takes no pointer.
+        unsafe { libc::sync_file_range(std::os::fd::AsRawFd::as_raw_fd(_file), 0, 0, flags) };
+    }
+    #[cfg(not(target_os = "linux"))]
+    let _ = rustix::fs::fsync(_file);
+}
+
 /// The next best thing: asks the system to forget the file's pages, and to read no more than it is
 /// asked for, so that a bad sector fails only its own page. macOS has no such call.
 pub(crate) fn evict(_file: &File) {
@@ -27,7 +55,7 @@ pub(crate) fn evict(_file: &File) {
     {
         use rustix::fs::{Advice, fadvise};
         // Pages that wait to be written are not forgotten.
-        let _ = _file.sync_data();
+        write_back(_file);
         let _ = fadvise(_file, 0, None, Advice::DontNeed);
     }
     read_no_further(_file);

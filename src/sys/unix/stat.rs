@@ -1,6 +1,6 @@
 //! Looking at files.
 
-use std::fs::{DirEntry, File, Metadata};
+use std::fs::{File, Metadata};
 use std::io;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::Path;
@@ -68,8 +68,4 @@ pub(in crate::sys) fn of_file(file: &File) -> io::Result<Stat> {
 
 pub(in crate::sys) fn of_path(path: &Path, follows_link: bool) -> io::Result<Stat> {
     Ok(Stat::from(&if follows_link { path.metadata() } else { path.symlink_metadata() }?))
-}
-
-pub(in crate::sys) fn of_entry(entry: &DirEntry) -> io::Result<Stat> {
-    Ok(Stat::from(&entry.metadata()?))
 }

@@ -8,13 +8,13 @@ use std::fs::{self, File};
 use std::io;
 use std::os::windows::ffi::OsStringExt;
 use std::os::windows::io::AsRawHandle;
-use std::path::Path;
 
 use windows_sys::Win32::Foundation::ERROR_HANDLE_EOF;
 use windows_sys::Win32::Security::*;
 use windows_sys::Win32::Storage::FileSystem::*;
 
 use super::{check, with_rights};
+use crate::sys::Right;
 use crate::sys::errors::if_supported;
 use crate::sys::stat::{Look, Stat};
 
@@ -65,9 +65,40 @@ impl Access {
     }
 
     /// As private as it is already.
-    #[cfg(feature = "cli")]
     pub fn private(self) -> Self {
         self
+    }
+
+    pub(crate) fn for_owner_alone(self) -> Self {
+        self
+    }
+
+    pub(crate) fn for_folder(&self) -> Self {
+        self.clone()
+    }
+
+    pub(crate) fn owner(&self) -> u32 {
+        u32::MAX
+    }
+
+    pub(crate) fn group(&self) -> u32 {
+        u32::MAX
+    }
+
+    pub(crate) fn has_acl(&self) -> bool {
+        false
+    }
+
+    pub(crate) fn allows(&self, _user: u32, _right: Right) -> bool {
+        true
+    }
+
+    pub(crate) fn allows_everyone(&self, _right: Right) -> bool {
+        true
+    }
+
+    pub(crate) fn is_shared_within(&self, _other: &Self, _right: Right) -> bool {
+        true
     }
 
     /// For a file of darn's own, which could not be replaced if it were read-only.
@@ -132,6 +163,10 @@ impl Attributes {
         }
     }
 
+    pub fn without_privilege(self) -> Self {
+        self
+    }
+
     pub fn give_to(&self, file: &File) -> io::Result<()> {
         for (name, content) in &self.0 {
             let path = stream_path(file, name)?;
@@ -163,14 +198,6 @@ fn stream_path(file: &File, name: &OsString) -> io::Result<OsString> {
     let mut path = OsString::from_wide(&units);
     path.push(name);
     Ok(path)
-}
-
-pub(crate) fn own_ids() -> (u32, u32) {
-    (u32::MAX, u32::MAX)
-}
-
-pub(crate) fn has_acl(_path: &Path) -> bool {
-    false
 }
 
 pub(crate) fn make_ordinary(_file: &File) -> io::Result<()> {

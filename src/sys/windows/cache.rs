@@ -12,6 +12,10 @@ pub(crate) fn reopen_direct(file: &File) -> Option<File> {
     reopen(file, FILE_GENERIC_READ, SHARE_ALL, FILE_FLAG_NO_BUFFERING).ok()
 }
 
+pub(crate) fn honours_direct(_: &File) -> bool {
+    true
+}
+
 pub(crate) fn evict(_: &File) {}
 
 pub(crate) fn read_no_further(_: &File) {}

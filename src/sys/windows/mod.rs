@@ -6,11 +6,14 @@ pub mod devices;
 pub(crate) mod dir;
 pub(crate) mod files;
 pub(crate) mod locks;
+pub(crate) mod marks;
 pub(crate) mod names;
 pub(crate) mod pipe;
 #[cfg(feature = "cli")]
 pub(crate) mod signals;
 pub(super) mod stat;
+pub(crate) mod times;
+pub(crate) mod users;
 
 use std::fs::File;
 use std::io;

@@ -4,11 +4,7 @@ use std::borrow::Cow;
 use std::ffi::{OsStr, OsString};
 use std::io;
 use std::os::windows::ffi::OsStringExt;
-use std::os::windows::fs::{symlink_dir, symlink_file};
 use std::path::{Path, PathBuf};
-
-use crate::io::disk::folder_of;
-use crate::time::Time;
 
 /// A name here may hold half of a surrogate pair, which is then coded as if it were a character.
 fn decode(mut bytes: &[u8]) -> Option<OsString> {
@@ -52,7 +48,7 @@ pub(crate) fn to_bytes(path: &(impl AsRef<OsStr> + ?Sized)) -> &[u8] {
 }
 
 /// Windows would take some names for paths, streams or devices, and cut dots and spaces off the ends of others.
-pub(crate) fn can_hold(name: &[u8]) -> bool {
+pub(super) fn can_hold(name: &[u8]) -> bool {
     let stem = name
         .split(|&byte| byte == b'.')
         .next()
@@ -114,26 +110,4 @@ pub fn expand(operand: &Path) -> Vec<PathBuf> {
     paths.retain(|path| has_wildcard && path.symlink_metadata().is_ok());
     paths.sort();
     paths
-}
-
-/// It takes a privilege, or Developer Mode. The link's time is not set.
-pub(crate) fn make_link(
-    target: &[u8],
-    path: &Path,
-    _owner: (u32, u32),
-    _time: Time,
-) -> io::Result<()> {
-    let target: Vec<_> =
-        target.iter().map(|&byte| if byte == b'/' { b'\\' } else { byte }).collect();
-    let target = decode(&target)
-        .ok_or_else(|| io::Error::other("this system cannot hold the name of its target"))?;
-    if folder_of(path).join(&target).is_dir() {
-        symlink_dir(target, path)
-    } else {
-        symlink_file(target, path)
-    }
-}
-
-pub(crate) fn make_private_folder(path: &Path) -> io::Result<()> {
-    std::fs::create_dir(path)
 }

@@ -1,6 +1,6 @@
 //! Looking at files.
 
-use std::fs::{DirEntry, File, Metadata};
+use std::fs::{File, Metadata};
 use std::io::{self, ErrorKind};
 use std::os::windows::fs::OpenOptionsExt;
 use std::os::windows::io::AsRawHandle;
@@ -118,8 +118,4 @@ pub(in crate::sys) fn of_path(path: &Path, follows_link: bool) -> io::Result<Sta
             Ok(Stat::from(&if follows_link { path.metadata() } else { path.symlink_metadata() }?))
         }
     }
-}
-
-pub(in crate::sys) fn of_entry(entry: &DirEntry) -> io::Result<Stat> {
-    of_path(&entry.path(), false)
 }

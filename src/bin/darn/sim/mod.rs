@@ -252,7 +252,7 @@ impl Progress {
     }
 
     fn print(&self, line: &str) -> io::Result<()> {
-        self.bar.suspend(|| writeln!(stdout(), "{line}"))
+        self.bar.suspend(|| writeln!(stdout(), "{}", crate::units::printable(line)))
     }
 }
 

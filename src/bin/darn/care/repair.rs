@@ -1,0 +1,75 @@
+//! `darn repair`.
+
+use std::path::PathBuf;
+
+use darn::care::{Job, Repair};
+
+use super::tree::{Run, Tree};
+use super::verify::Cache;
+use crate::common::Common;
+use crate::decode::Media;
+use crate::failure::{Exit, Failure};
+use crate::source::is_dash;
+use crate::units;
+
+const AFTER_HELP: &str = "\
+What is overwritten or cut off is kept first, and `darn undo` brings it back.
+
+Examples:
+  darn repair film.mkv
+  darn repair backup.darn
+  darn repair photos --only 2019/dog.jpg
+  darn repair -r films
+  darn repair /media/dvd/film.mkv -o film.mkv
+  darn repair /media/dvd/photos -o photos
+  darn repair --bad-blocks rescue.map disk.img";
+
+/// Mend a stream, or FILE and FILE.dpar, where they lie; or mend and restore the files of a set
+#[derive(clap::Args, Debug)]
+#[command(after_help = AFTER_HELP)]
+pub struct Args {
+    #[command(flatten)]
+    tree: Tree,
+
+    /// Write a mended copy here, and change nothing else; for a set, a folder
+    #[arg(short, long, value_name = "OUT", conflicts_with = "recursive")]
+    output: Option<PathBuf>,
+
+    /// In a set, mend or restore just this file or subfolder
+    #[arg(long, value_name = "PATH", conflicts_with = "recursive")]
+    only: Vec<PathBuf>,
+
+    #[command(flatten)]
+    cache: Cache,
+
+    #[command(flatten)]
+    media: Media,
+}
+
+pub fn run(
+    Args { tree, output, only, cache, media }: Args,
+    common: &Common,
+) -> Result<Exit, Failure> {
+    if !tree.has_names() || output.as_deref().is_some_and(is_dash) {
+        return Err(Failure::refused(
+            "repair needs the names of files; for a pipe, use `darn decode`",
+        ));
+    }
+    if let Some(output) = &output {
+        if tree.has_many() {
+            return Err(Failure::refused("-o takes one input"));
+        }
+        if !common.force && output.symlink_metadata().is_ok() {
+            return Err(Failure::exists(&units::name(output)));
+        }
+    }
+    let mut run = Run::new(Job::Repair, &tree, common)?;
+    run.output.clone_from(&output);
+    let mut request = Repair::default();
+    request.reading = media.reading(tree.has_many())?;
+    request.reading.cached = cache.cached;
+    request.only = only;
+    request.output = output;
+    request.force = common.force;
+    tree.for_each(run, |subject| subject.repair(&request))
+}

@@ -1,0 +1,69 @@
+//! `darn scrub`.
+
+use std::path::PathBuf;
+
+use darn::care::{Job, Scrub};
+
+use super::tree::{Run, Tree};
+use super::verify::Cache;
+use crate::common::{Common, Elsewhere};
+use crate::failure::{Exit, Failure};
+use crate::units;
+
+const AFTER_HELP: &str = "\
+It mends what is known to be rot, in files and in parity, and protects files that are new or
+clearly edited. What is in doubt it leaves as it is, and lists with the commands that settle it.
+
+Exit status: 0 nothing needs a person, 4 something awaits a decision, 1 loss,
+2 a folder has no parity at all, 3 a read or write failed.
+
+Examples:
+  darn protect /srv/archive                   once; or -r, for a sidecar to each file
+  darn scrub -q /srv/archive                  from cron: says what it mended, and what needs a person
+  darn scrub --dry-run photos";
+
+/// Look after folders and files with nobody watching
+#[derive(clap::Args, Debug)]
+#[command(after_help = AFTER_HELP)]
+pub struct Args {
+    /// Folders and files
+    #[arg(value_name = "PATH", required = true)]
+    paths: Vec<PathBuf>,
+
+    /// Say what would be done, and change nothing
+    #[arg(short = 'n', long)]
+    dry_run: bool,
+
+    /// The size of new files' sidecars, from 4% to 400% [default: 13%]
+    #[arg(long, value_name = "PERCENT", value_parser = units::parse_percent)]
+    overhead: Option<f64>,
+
+    #[command(flatten)]
+    cache: Cache,
+
+    #[command(flatten)]
+    elsewhere: Elsewhere,
+}
+
+pub fn run(
+    Args { paths, dry_run, overhead, cache, elsewhere }: Args,
+    common: &Common,
+) -> Result<Exit, Failure> {
+    let tree = Tree { files: paths, recursive: false, elsewhere };
+    if !tree.has_names() {
+        return Err(Failure::refused("scrub needs the names of folders or files"));
+    }
+    let mut run = Run::new(Job::Scrub, &tree, common)?;
+    run.is_dry = dry_run;
+    if tree.files.iter().any(|path| path.is_dir()) {
+        run.expect_many();
+    }
+    let mut request = Scrub::default();
+    request.cached = cache.cached;
+    request.overhead = overhead;
+    request.dry_run = dry_run;
+    for path in &tree.files {
+        run.tell_all(run.subject(path).walk().scrub(&request))?;
+    }
+    run.finish()
+}

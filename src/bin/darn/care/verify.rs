@@ -1,0 +1,68 @@
+//! `darn verify`.
+
+use std::path::PathBuf;
+
+use darn::care::Job;
+
+use super::tree::{Run, Tree};
+use crate::common::Common;
+use crate::decode::Media;
+use crate::failure::{Exit, Failure};
+
+const AFTER_HELP: &str = "\
+A file with a sidecar is checked against that, and a part of a set against the set. Any other
+file is taken to be a stream; in a folder, only if its name ends in .darn.
+
+Exit status: 0 no damage, 4 damaged and repairable, 1 damaged beyond repair.
+
+Examples:
+  darn verify backup.darn
+  darn verify photos
+  darn verify -r films
+  darn verify --json film.mkv";
+
+/// Check a stream, a file and its sidecar, or the set of a folder, without writing anything
+#[derive(clap::Args, Debug)]
+#[command(after_help = AFTER_HELP)]
+pub struct Args {
+    #[command(flatten)]
+    tree: Tree,
+
+    #[command(flatten)]
+    cache: Cache,
+
+    #[command(flatten)]
+    media: Media,
+}
+
+impl Args {
+    pub fn of(files: Vec<PathBuf>, media: Media) -> Self {
+        Self { tree: Tree { files, ..Tree::default() }, cache: Cache { cached: false }, media }
+    }
+}
+
+/// Where the bytes are read from.
+#[derive(clap::Args, Debug)]
+pub struct Cache {
+    /// Take what is in the system's cache, which is faster but does not test the medium
+    #[arg(long)]
+    pub cached: bool,
+}
+
+pub fn run(Args { mut tree, cache, media }: Args, common: &Common) -> Result<Exit, Failure> {
+    if tree.files.is_empty() {
+        tree.files.push("-".into());
+    }
+    let mut run = Run::new(Job::Verify, &tree, common)?;
+    let mut reading = media.reading(tree.has_many())?;
+    reading.cached = cache.cached;
+    for path in &tree.files {
+        let subject = run.subject(path);
+        if tree.recursive {
+            run.tell_all(subject.walk().verify(&reading))?;
+        } else {
+            run.tell_all([subject.verify(&reading)])?;
+        }
+    }
+    run.finish()
+}
