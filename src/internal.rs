@@ -31,3 +31,8 @@ mod command {
         crate::io::disk::sync(file)
     }
 }
+
+/// One spelling of a path whose file may not exist yet, to tell whether two paths name one output.
+pub fn resolved(path: &std::path::Path) -> std::path::PathBuf {
+    crate::stored::shards::names::resolved(path)
+}

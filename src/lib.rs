@@ -23,7 +23,7 @@
 //! | run a file or pipe at full speed | [`encode`], [`decode`], [`verify`] |
 //! | read a part of a stream | [`SeekableDecoder`], [`decode_range`] |
 //! | decode from volumes or copies; mend a stream where it lies | [`decode_pieces`], [`heal`] |
-//! | spread a stream over disks, any few of which may fail | [`encode_shards`], [`decode_shards`] |
+//! | spread a stream over disks, any few of which may fail | [`encode_shards`], [`decode_shards`], [`heal_shards`] |
 //! | encode a large file on several machines; append to a stream | [`encode_part`], [`encode_after`] |
 //! | keep a file as it is, with parity beside it | [`sidecar`] |
 //! | do so for a whole folder, so that lost files come back | [`set`] |
@@ -87,3 +87,4 @@ pub use stored::join::decode_pieces;
 pub use stored::range::{SeekableDecoder, decode_range};
 pub use stored::shards::decode::decode_shards;
 pub use stored::shards::encode::encode_shards;
+pub use stored::shards::heal::heal_shards;

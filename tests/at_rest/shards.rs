@@ -246,6 +246,59 @@ fn a_shard_verifies_and_heals_alone_but_is_never_taken_for_the_data() {
     }
 }
 
+fn contents(paths: &[std::path::PathBuf]) -> Vec<Vec<u8>> {
+    paths.iter().map(|path| fs::read(path).unwrap_or_default()).collect()
+}
+
+#[test]
+fn healing_makes_every_shard_what_the_encoder_wrote_and_can_be_undone() {
+    for len in [0, 5000, 5 * GROUP / 2] {
+        let shards = shards_of(&random_bytes(1, len), "3+3");
+        let mut found = shards.clone();
+        found[0].fill(0);
+        found[1][100] ^= 1;
+        found[2].drain(ROW..shards[2].len() / 2);
+        found[3].truncate(shards[3].len() * 2 / 3);
+        let (_folder, paths) = lay(&found);
+        fs::remove_file(&paths[5]).unwrap();
+        found[5].clear();
+
+        darn::heal_shards(&paths, &Options::new().dry_run(true)).unwrap();
+        assert!(contents(&paths) == found);
+        // The others are found by their names.
+        let report = darn::heal_shards(&paths[1..3], &Options::new()).unwrap();
+        assert_eq!(report.shards.unwrap().missing, [1, 6]);
+        assert!(contents(&paths) == shards, "{len}");
+        assert!(darn::heal_shards(&paths, &Options::new()).unwrap().is_clean());
+        paths[..4].iter().for_each(|path| _ = darn::sidecar::undo(path, &Options::new()).unwrap());
+        assert!(contents(&paths[..5]) == found[..5], "{len}");
+    }
+}
+
+#[test]
+fn healing_replaces_other_data_only_by_force_and_makes_nothing_from_too_few() {
+    let shards = shards_of(&random_bytes(1, MIB), "2+2");
+    let mut found = shards.clone();
+    found[1] = shards_of(b"other", "2+2").remove(1);
+    let (folder, paths) = lay(&found);
+    fs::remove_file(&paths[3]).unwrap();
+    assert!(matches!(darn::heal_shards(&paths, &Options::new()), Err(Error::Options(_))));
+    assert!(contents(&paths) == found);
+    darn::heal_shards(&paths, &Options::new().force(true)).unwrap();
+    assert!(contents(&paths) == shards);
+
+    let elsewhere = ["a", "b", "c", "d"].map(|name| folder.path().join(name));
+    fs::rename(&paths[0], &elsewhere[0]).unwrap();
+    loss(darn::heal_shards(&elsewhere, &Options::new()));
+    assert!(!elsewhere[1].exists());
+    fs::rename(&paths[2], &elsewhere[2]).unwrap();
+    assert!(
+        matches!(darn::heal_shards(&elsewhere[..3], &Options::new()), Err(Error::Options(why)) if why.contains("shard 4"))
+    );
+    darn::heal_shards(&elsewhere, &Options::new()).unwrap();
+    assert!(contents(&elsewhere) == shards);
+}
+
 #[test]
 fn an_output_that_fails_is_named_and_options_that_cannot_be_met_are_refused() {
     let data = random_bytes(1, 3 * GROUP);
@@ -278,12 +331,13 @@ fn every_call_on_streams_reports_progress_and_can_be_cancelled() {
     let (_folder, paths) = lay(&[&data, &stream]);
     let open = |number: usize| File::open(&paths[number]).unwrap();
     type Call<'a> = &'a dyn Fn(&Options) -> Result<(), Error>;
-    let calls: [Call; 11] = [
+    let calls: [Call; 12] = [
         &|options| {
             darn::encode_shards(open(0), "1+1".parse()?, &mut [io::sink(); 2], options).map(drop)
         },
         &|options| darn::encode_part(open(0), "1/2".parse()?, io::sink(), options).map(drop),
         &|options| darn::encode_after(open(1), open(0), io::sink(), options).map(drop),
+        &|options| darn::heal_shards(&shard_paths, options).map(drop),
         &|options| darn::encode_all(&data, options).map(drop),
         &|options| decode(&shards, options).1.map(drop),
         &|options| darn::decode_pieces(&shard_paths, io::sink(), options).map(drop),

@@ -141,3 +141,21 @@ fn a_stream_that_the_shell_appends_says_where_it_starts() {
         { darn -c a; tail -c +$((size + 1)) log; } > cut");
     shell.fails(1, "darn -dc cut > /dev/null", "lost bytes 100000..200000");
 }
+
+#[test]
+fn repair_joins_shards_to_mend_them_and_make_the_missing_ones() {
+    let shell = Shell::new(3_000_000);
+    shell.ok(
+        "chmod 640 a; darn --shards 4+2 a; cksum a.darn.? > sums; rm a.darn.2; flip a.darn.1 9000
+        truncate -s 300K a.darn.5",
+    );
+    shell.fails(1, "darn verify a.darn.5", "darn repair --join");
+    let said = shell.ok("darn repair --join a.darn.?").stdout;
+    assert!(
+        said.contains("mended: shard 2 missing, shard 5 incomplete, shard 1 damaged"),
+        "{said}"
+    );
+    shell.ok("cksum a.darn.? | cmp - sums; test $(stat -c %a.%Y a.darn.2) = $(stat -c %a.%Y a)
+        darn undo a.darn.5; test $(stat -c %s a.darn.5) = 307200; rm a.darn.[123]");
+    shell.fails(1, "darn repair --join a.darn.?", "shards 1, 2 and 3 are missing");
+}

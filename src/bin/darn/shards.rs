@@ -68,13 +68,7 @@ fn paths(input: &Path, shards: Shards, operands: &Operands) -> Result<Vec<PathBu
 
 /// Refuses two names for one output, where one shard would silently replace another.
 fn distinct(paths: &[PathBuf]) -> Result<(), Failure> {
-    let resolve = |path: &PathBuf| {
-        let folder =
-            path.parent().filter(|folder| folder != &Path::new("")).unwrap_or(".".as_ref());
-        let in_folder = || Some(folder.canonicalize().ok()?.join(path.file_name()?));
-        path.canonicalize().ok().or_else(in_folder).unwrap_or_else(|| path.clone())
-    };
-    let resolved: Vec<_> = paths.iter().map(resolve).collect();
+    let resolved: Vec<_> = paths.iter().map(|path| darn::internal::resolved(path)).collect();
     // It discards any number of shards.
     let is_sink = |path: &PathBuf| path == Path::new("/dev/null");
     match (1..paths.len()).find(|&i| resolved[..i].contains(&resolved[i]) && !is_sink(&resolved[i]))

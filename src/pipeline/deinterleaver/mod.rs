@@ -100,6 +100,17 @@ pub(crate) enum Flow {
     Ended(u64),
 }
 
+/// What a frame's link to the tip shows of its version, against a rival that has no such link.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum LinkWeight {
+    #[default]
+    Decisive,
+    /// The tip had a rival too, but is probably whole. The frame must also have most of its rows.
+    WithMajority,
+    /// The tip may itself be of the other version.
+    None,
+}
+
 enum Fate {
     /// It is the stream's next frame.
     Frame,
@@ -125,8 +136,7 @@ pub(crate) struct Deinterleaver {
     clock: u64,
     /// Where the latest description that opens a stream was found.
     announced: Option<u64>,
-    /// The tip may be of another version than its rival, so that a link to it proves nothing.
-    is_tip_in_doubt: bool,
+    link_weight: LinkWeight,
     /// Frames that were set aside, and whose place in the stream is yet to come.
     dropped: Vec<Footprint>,
     /// Candidates that have been dropped, and are yet to be told of.
@@ -226,12 +236,13 @@ impl Deinterleaver {
     /// the coarseness of the clock.
     fn patience(&self) -> u64 {
         let frames = self.candidates.iter().map(|open| &open.place).chain(&self.recent);
-        // Many shards are read at once, and the others make up for a longer hole in one.
-        let hole = |header: &Header| {
-            header.burst().max(if header.role.is_shard() { 0 } else { Options::DEFAULT_BURST })
+        let slab = SLAB_LEN as u64;
+        let usual = |hole: u64| hole.max(Options::DEFAULT_BURST) + 2 * slab;
+        // Many shards are in memory at once, and the others make up for a longer hole in one.
+        let of = |header: &Header| {
+            if header.role.is_shard() { header.burst() + slab } else { usual(header.burst()) }
         };
-        frames.map(|place| hole(&place.header)).max().unwrap_or(Options::DEFAULT_BURST)
-            + 2 * SLAB_LEN as u64
+        frames.map(|place| of(&place.header)).max().unwrap_or(usual(0))
     }
 
     /// The end of the stream that the input starts with, once the input has gone past it: to a `row` at
@@ -422,8 +433,13 @@ impl Deinterleaver {
     fn rivals(&self, candidate: &Candidate) -> Rivals {
         let own = &candidate.place;
         let is_linked = |place: &Footprint| self.tip().is_some_and(|tip| place.header.follows(tip));
+        let link_counts = match self.link_weight {
+            LinkWeight::Decisive => true,
+            LinkWeight::WithMajority => candidate.has_majority(),
+            LinkWeight::None => false,
+        };
         let weigh = |other: &Footprint| {
-            if own.encloses(other) || !self.is_tip_in_doubt && is_linked(own) && !is_linked(other) {
+            if own.encloses(other) || link_counts && is_linked(own) && !is_linked(other) {
                 Rivals::Outweighed
             } else {
                 Rivals::Even
@@ -456,8 +472,12 @@ impl Deinterleaver {
             });
         }
         let continues = self.tip().is_some_and(|tip| header.follows(tip));
-        self.is_tip_in_doubt = count < header.data_rows()
-            && (rivals == Rivals::Even || self.is_tip_in_doubt && rivals != Rivals::None);
+        self.link_weight = match rivals {
+            Rivals::None => LinkWeight::Decisive,
+            Rivals::Outweighed => self.link_weight,
+            Rivals::Even if count >= header.data_rows() => LinkWeight::WithMajority,
+            Rivals::Even => LinkWeight::None,
+        };
         self.dropped
             .retain(|other| header.kind != Kind::Last && other.header.offset > header.offset);
         let border = self.border();

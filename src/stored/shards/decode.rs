@@ -99,7 +99,7 @@ fn decode(inputs: Vec<Opener>, output: impl Write, options: &Options) -> Result<
         let pool = Pool::new();
         let mut groups = Groups::start(inputs, Purpose::Decode, &pool, &options)?;
         let mut coder = None;
-        let mut data = Data::new(options.salvage);
+        let mut data = Data { salvage: options.salvage, ..Data::default() };
         while let Some(mut joined) = groups.next()? {
             let shards = joined.group.shards;
             let is_hopeless = (groups.available().count_ones() as usize) < shards.data();
@@ -121,6 +121,7 @@ fn decode(inputs: Vec<Opener>, output: impl Write, options: &Options) -> Result<
 }
 
 /// The data of the groups so far, and the account of it.
+#[derive(Default)]
 pub(super) struct Data {
     salvage: bool,
     pub output: VecDeque<Piece>,
@@ -128,10 +129,6 @@ pub(super) struct Data {
 }
 
 impl Data {
-    pub fn new(salvage: bool) -> Self {
-        Self { salvage, output: VecDeque::new(), report: Report::default() }
-    }
-
     /// Adds the data rows of a group. One that is absent is lost, unless its stripe has enough others.
     pub fn add(&mut self, mut joined: Joined) {
         self.emit(None, joined.start().saturating_sub(self.report.data_bytes));

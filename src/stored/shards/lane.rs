@@ -163,7 +163,7 @@ impl Cutter<'_> {
                 && let Some(piece) = output.pop_front()
             {
                 let is_own = self.position >= frame.data_start;
-                self.position += piece.len();
+                self.position = self.position.saturating_add(piece.len());
                 match piece {
                     _ if !is_own => {}
                     Piece::Bytes(row) => rows.push(Some(row)),

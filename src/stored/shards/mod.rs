@@ -14,6 +14,9 @@
 
 pub(crate) mod decode;
 pub(crate) mod encode;
+mod files;
 mod groups;
+pub(crate) mod heal;
 mod lane;
+pub(crate) mod names;
 mod stripes;
