@@ -1,9 +1,10 @@
-from collections.abc import Mapping
-from typing import Self, final
+from collections.abc import Mapping, Sequence
+from typing import IO, Self, final
 
 from _typeshed import StrPath, SupportsRead, SupportsWrite
 
 from ._report import Report
+from ._spread import Endpoint
 
 __all__ = [
     "ERASED",
@@ -12,8 +13,12 @@ __all__ = [
     "Encoder",
     "copy_if_undamaged",
     "decode",
+    "encode_part",
+    "encode_shards",
+    "join",
     "protect",
     "repair",
+    "repair_shards",
     "verify",
 ]
 
@@ -21,7 +26,9 @@ ERASED: int
 
 @final
 class Encoder:
-    def __new__(cls, output: SupportsWrite[bytes], **keywords: object) -> Self: ...
+    def __new__(
+        cls, output: SupportsWrite[bytes], earlier: IO[bytes] | None = None, **keywords: object
+    ) -> Self: ...
     def write(self, data: bytes) -> None: ...
     def flush(self) -> None: ...
     def finish(self) -> None: ...
@@ -62,3 +69,18 @@ def decode(stream: bytes, output: SupportsWrite[bytes], **keywords: object) -> N
 def protect(path: StrPath, **keywords: object) -> Report: ...
 def verify(path: StrPath, **keywords: object) -> Report: ...
 def repair(path: StrPath, **keywords: object) -> Report: ...
+def encode_shards(
+    source: Endpoint,
+    outputs: Sequence[Endpoint],
+    data: int,
+    parity: int,
+    force: bool,
+    **keywords: object,
+) -> None: ...
+def encode_part(
+    source: StrPath, output: Endpoint, number: int, count: int, force: bool, **keywords: object
+) -> None: ...
+def join(
+    pieces: Sequence[Endpoint], output: Endpoint, salvage: bool, force: bool, **keywords: object
+) -> Report: ...
+def repair_shards(paths: Sequence[Endpoint], **keywords: object) -> Report: ...

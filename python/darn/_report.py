@@ -74,4 +74,6 @@ class LostError(Error):
         ]
         places += [str(e.path) for e in self.report.entries if e.status in ("lost", "failed")]
         more = f", and {len(places) - 3} more" if len(places) > 3 else ""
+        if missing := self.report.fields.get("shards", {}).get("missing"):
+            more += f"; missing shards: {', '.join(map(str, missing))}"
         return f"{self.args[0]}: {', '.join(places[:3])}{more}"

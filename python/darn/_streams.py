@@ -6,6 +6,7 @@ import builtins
 import contextlib
 import io
 import os
+from collections.abc import Iterator
 from types import TracebackType
 from typing import IO, TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
 
@@ -207,6 +208,28 @@ class _TextWriter(io.TextIOWrapper):
         self.close()
 
 
+@contextlib.contextmanager
+def _earlier(file: IO[bytes]) -> Iterator[IO[bytes] | None]:
+    """The content that a write to `file` would follow, open for reading, if it can be had."""
+    with contextlib.ExitStack() as cleanup:
+        earlier = None
+        # Any writer will do for a stream, and need not have these methods.
+        with contextlib.suppress(AttributeError, OSError, TypeError):
+            file.flush()
+            position = file.tell()
+            if file.readable():
+                cleanup.callback(file.seek, position)
+                if file.seek(0, os.SEEK_END) == position:
+                    file.seek(0)
+                    earlier = file
+            elif position > 0 and os.path.isfile(file.name) and not isinstance(file.name, int):
+                again = cleanup.enter_context(builtins.open(file.name, "rb"))
+                found = os.fstat(again.fileno())
+                if os.path.samestat(found, os.fstat(file.fileno())) and found.st_size >= position:
+                    earlier = again if "a" in file.mode or found.st_size == position else None
+        yield earlier
+
+
 @overload
 def open(
     file: StrOrBytesPath | IO[bytes],
@@ -238,6 +261,9 @@ def open(
 
     A stream is whole once it is closed. If its `with` block fails, it is left cut short, so that it
     cannot pass for all of the data. `flush` ends a frame early, which costs up to 16 KiB.
+
+    A stream that is appended says where it starts, so that one which goes missing before it is a
+    loss that names the bytes.
     """
     action, kind = mode[:1], mode[1:]
     if action not in ("r", "w", "a", "x") or kind not in ("", "b", "t"):
@@ -255,7 +281,12 @@ def open(
     if action == "r":
         stream = io.BufferedReader(_Reader(file, owned, options), 64 << 10)
     else:
-        stream = _Writer(_native.Encoder(file, **options), owned)
+        try:
+            with _earlier(file) if action == "a" else contextlib.nullcontext() as earlier:
+                stream = _Writer(_native.Encoder(file, earlier, **options), owned)
+        except BaseException:
+            owned.close()
+            raise
     if kind != "t":
         return stream
     text = io.TextIOWrapper if action == "r" else _TextWriter

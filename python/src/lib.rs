@@ -7,6 +7,7 @@ mod interrupt;
 mod objects;
 mod options;
 mod report;
+mod spread;
 mod streams;
 
 #[pyo3::pymodule]
@@ -17,6 +18,8 @@ mod _native {
     use crate::codes::Code;
     #[pymodule_export]
     use crate::files::{protect, repair, verify};
+    #[pymodule_export]
+    use crate::spread::{encode_part, encode_shards, join, repair_shards};
     #[pymodule_export]
     use crate::streams::{Decoder, Encoder, copy_if_undamaged, decode};
 }

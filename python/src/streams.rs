@@ -22,9 +22,17 @@ pub struct Encoder(Mutex<darn::Encoder<FileObject>>);
 #[pymethods]
 impl Encoder {
     #[new]
-    #[pyo3(signature = (output, **keywords))]
-    fn new(output: Py<PyAny>, keywords: Option<&Bound<'_, PyDict>>) -> PyResult<Self> {
-        let encoder = darn::Encoder::new(FileObject(output), &options::of(keywords)?);
+    #[pyo3(signature = (output, earlier=None, **keywords))]
+    fn new(
+        output: Py<PyAny>,
+        earlier: Option<Py<PyAny>>,
+        keywords: Option<&Bound<'_, PyDict>>,
+    ) -> PyResult<Self> {
+        let options = &options::of(keywords)?;
+        let encoder = match earlier {
+            Some(earlier) => darn::Encoder::after(FileObject(earlier), FileObject(output), options),
+            None => darn::Encoder::new(FileObject(output), options),
+        };
         Ok(Self(Mutex::new(encoder.map_err(|error| exception(error, None))?)))
     }
 
