@@ -110,7 +110,7 @@ def repair_shards(
     Shards named NAME.1, NAME.2 and so on are made under those names. For others, also give the
     paths where they belong. A file there that is no such shard is replaced only with `force`.
     """
-    return _native.repair_shards(_listed(paths), force=force, threads=threads)
+    return _native.repair_shards(_listed(paths), force, threads=threads)
 
 
 def _listed(endpoints: Iterable[Endpoint]) -> list[Endpoint]:

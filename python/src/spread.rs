@@ -143,7 +143,7 @@ fn run<T: Send>(
     work: impl FnOnce(&Options) -> Result<T, Error> + Send,
 ) -> PyResult<Result<T, Error>> {
     let options = options::of(keywords)?;
-    interrupt::watch(py, |interrupt| work(&options.progress(move |_| interrupt.heed())))
+    interrupt::watch(py, |cancel| work(&options.cancel(cancel)))
 }
 
 #[pyfunction]
@@ -218,13 +218,14 @@ pub fn join(
 }
 
 #[pyfunction]
-#[pyo3(signature = (paths, **keywords))]
+#[pyo3(signature = (paths, force, **keywords))]
 pub fn repair_shards(
     py: Python<'_>,
     paths: Vec<PathBuf>,
+    force: bool,
     keywords: Option<&Bound<'_, PyDict>>,
 ) -> PyResult<Py<PyAny>> {
-    report(run(py, keywords, |options| darn::heal_shards(&paths, options))?)
+    report(run(py, keywords, |options| darn::heal_shards(&paths, &options.clone().force(force)))?)
 }
 
 fn report(outcome: Result<darn::Report, Error>) -> PyResult<Py<PyAny>> {

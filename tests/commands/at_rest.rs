@@ -159,3 +159,14 @@ fn repair_joins_shards_to_mend_them_and_make_the_missing_ones() {
         darn undo a.darn.5; test $(stat -c %s a.darn.5) = 307200; rm a.darn.[123]");
     shell.fails(1, "darn repair --join a.darn.?", "shards 1, 2 and 3 are missing");
 }
+
+#[test]
+fn scrub_mends_a_shard_or_a_part_alone() {
+    let shell = Shell::new(1_000_000);
+    shell.ok("mkdir disk; darn --shards 2+1 a; darn --part 2/3 a; cp a.darn.3 a.part2.darn disk
+        for name in a.darn.3 a.part2.darn; do
+            dd if=/dev/zero of=disk/$name bs=4K seek=5 count=3 conv=notrunc status=none
+            touch -d '1 hour ago' disk/$name
+        done
+        darn scrub disk; cmp a.darn.3 disk/a.darn.3; cmp a.part2.darn disk/a.part2.darn");
+}

@@ -18,6 +18,7 @@ mod manual;
 mod output;
 mod progress;
 mod quoting;
+mod repair_join;
 mod shards;
 mod sim;
 mod source;

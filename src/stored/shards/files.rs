@@ -3,11 +3,15 @@
 use std::path::Path;
 
 use crate::io::medium::Purpose;
-use crate::rewrite::history::History;
+use crate::rewrite::Rows;
+use crate::rewrite::journal::JournalFile;
 use crate::rewrite::lock::{Lock, Mode};
+use crate::rewrite::mend::Mend;
 use crate::rewrite::replace::NewFile;
 use crate::rewrite::target::Target;
-use crate::rewrite::{Rows, names};
+use crate::sidecar::pair::Pair;
+use crate::sidecar::place_of_copy;
+use crate::stored::heal;
 use crate::{Error, Options};
 
 /// Makes a file of `len` bytes at `path`, where there is none, with the access and time of `model`.
@@ -18,9 +22,10 @@ pub(super) fn create_like(
     rows: Rows,
     options: &Options,
 ) -> Result<(), Error> {
-    let model = Target::open_file_or_disk(model, options, Purpose::Decode)?;
+    let model = Target::open(&Pair::named(model, options)?.file, options, Purpose::Decode)?;
     let replace = false;
-    NewFile::of_rows(path, len, rows, None, options)?.save_as_copy_of(&model, replace)
+    NewFile::of_rows(&place_of_copy(path)?, len, rows, None, options)?
+        .save_as_copy_of(&model, replace)
 }
 
 /// Replaces the file at `path` with one of `len` bytes, and keeps what only the old one holds for an undo.
@@ -32,15 +37,22 @@ pub(super) fn replace_all(
     rows: Rows,
     options: &Options,
 ) -> Result<(), Error> {
-    let _lock = Lock::take(path, Mode::Write).map_err(Error::Read)?;
-    let target = &Target::open_file_or_disk(path, options, Purpose::Decode)?;
-    if target.is_disk() {
-        return Err(Error::Unsuitable(
-            "a shard on a disk that needs the others can only be made again in a file",
-        ));
-    }
-    let history = &History::beside(&names::base_of(&target.path, options)).map_err(Error::Read)?;
-    let is_plain_rot = false;
-    let new = target.unless_changed(NewFile::of_rows(&target.path, len, rows, None, options))?;
-    new.replace(target, |_| [Some(0), None], is_plain_rot, history, options).map(drop)
+    let Pair { file, records } = Pair::named(path, options)?;
+    let (_lock, locked) = Lock::on_file(&file, Mode::Write, options)?;
+    let mend = Mend {
+        target: &heal::open(&file, locked, options)?,
+        wrong_rows: rows,
+        all_rows: rows,
+        wrong: &[],
+        shifts: Some(&|_| [Some(0), None]),
+        len,
+        fingerprint: None,
+        interrupted: None,
+        needs_no_way_back: false,
+        is_judged_by_time: false,
+        // A replacement takes effect in one step, and writes no journal.
+        journal: &JournalFile::beside(&records.base, &[]),
+        history: &records.history()?,
+    };
+    mend.apply(options).map(drop)
 }

@@ -18,6 +18,7 @@ What is overwritten or cut off is kept first, and `darn undo` brings it back.
 Examples:
   darn repair film.mkv
   darn repair backup.darn
+  darn repair --join backup.darn.*
   darn repair photos --only 2019/dog.jpg
   darn repair -r films
   darn repair /media/dvd/film.mkv -o film.mkv
@@ -39,6 +40,10 @@ pub struct Args {
     #[arg(long, value_name = "PATH", conflicts_with = "recursive")]
     only: Vec<PathBuf>,
 
+    /// Take the files as the shards of one stream: mend them, and make the missing ones again
+    #[arg(long, conflicts_with_all = ["recursive", "output", "only", "parity", "bad_blocks"])]
+    join: bool,
+
     #[command(flatten)]
     cache: Cache,
 
@@ -47,7 +52,7 @@ pub struct Args {
 }
 
 pub fn run(
-    Args { tree, output, only, cache, media }: Args,
+    Args { tree, output, only, join, cache, media }: Args,
     common: &Common,
 ) -> Result<Exit, Failure> {
     if !tree.has_names() || output.as_deref().is_some_and(is_dash) {
@@ -62,6 +67,10 @@ pub fn run(
         if !common.force && output.symlink_metadata().is_ok() {
             return Err(Failure::exists(&units::name(output)));
         }
+    }
+    if join {
+        let options = media.apply(common.options().cached(cache.cached), tree.has_many())?;
+        return crate::repair_join::run(&tree.files, &options, common);
     }
     let mut run = Run::new(Job::Repair, &tree, common)?;
     run.output.clone_from(&output);
