@@ -22,17 +22,23 @@ mod command {
         die_of_closed_pipe, die_of_stop_signal, remove_partial_files_on_signal, stop_on_signal,
     };
     pub use crate::sys::{devices, stat};
-
-    /// Waits until `file` is on its disk, as far as its file system offers that.
-    ///
-    /// # Errors
-    /// If the disk fails to take it.
-    pub fn sync(file: &std::fs::File) -> std::io::Result<()> {
-        crate::io::disk::sync(file)
-    }
 }
 
 /// One spelling of a path whose file may not exist yet, to tell whether two paths name one output.
 pub fn resolved(path: &std::path::Path) -> std::path::PathBuf {
     crate::stored::shards::names::resolved(path)
+}
+
+/// Waits until `file` is on its disk, as far as its file system offers that.
+///
+/// # Errors
+/// If the disk fails to take it.
+pub fn sync(file: &std::fs::File) -> std::io::Result<()> {
+    crate::io::disk::sync(file)
+}
+
+/// Whether two paths lead to one file.
+pub fn is_same_file(one: &std::path::Path, other: &std::path::Path) -> bool {
+    use crate::sys::stat::Look;
+    one.stat().is_ok_and(|one| other.stat().is_ok_and(|other| one.is_same_file(&other)))
 }

@@ -4,7 +4,6 @@ use std::fs::{File, Metadata};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
-use darn::internal::stat::Look;
 use darn::{Error, Input, Options, Part, Shards, StagedFile};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -113,8 +112,8 @@ fn openness(_file: &Metadata) -> u32 {
 }
 
 fn stage(path: &Path, inputs: &[&Path], force: bool) -> PyResult<StagedFile> {
-    if let Ok(found) = path.stat() {
-        if inputs.iter().any(|input| input.stat().is_ok_and(|input| input.shares_content(&found))) {
+    if let Ok(found) = path.metadata() {
+        if inputs.iter().any(|input| darn::internal::is_same_file(input, path)) {
             return Err(refusal(path, "is also an input"));
         }
         if !found.is_file() {

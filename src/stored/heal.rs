@@ -74,7 +74,11 @@ pub(crate) fn in_place(pair: &Pair, command: Command, options: &Options) -> Resu
 }
 
 /// `locked` is the file at `place`, if that is open already.
-pub(super) fn open(place: &Place, locked: Option<File>, options: &Options) -> Result<Target, Error> {
+pub(super) fn open(
+    place: &Place,
+    locked: Option<File>,
+    options: &Options,
+) -> Result<Target, Error> {
     let purpose = Purpose::check(options);
     let mut target = match locked {
         Some(file) => Target::of(place, file, options, purpose).map_err(Error::Read)?,
