@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Soaks a one-way link between two namespaces, into bench-data/link-soak.csv. Runs of files go through bursty loss,
 # while the link flaps and both ends are killed or stopped. It fails unless every file is exact or was reported, and the
-# receiver's memory stays flat. The receiver is restarted only in the first fifth, so that a leak has time to show.
+# receiver's memory stays flat. Only a run of which no datagram at all got through is excused, and such runs are counted.
+# The receiver is restarted only in the first fifth, so that a leak has time to show.
 #
 # It needs root, nftables, iproute2, python3 and 1 GiB in TMPDIR. DARN names a binary to use, and SOAK the seconds (600).
 set -euo pipefail
@@ -33,6 +34,7 @@ nft 'add table ip t; add chain ip t c { type filter hook input priority 0; }'
 nft 'add rule ip t c numgen inc mod 19997 < 400 drop'
 nft 'add rule ip t c numgen inc mod 997 < 20 drop'
 nft 'add rule ip t c numgen random mod 100 < 1 drop'
+nft 'add rule ip t c udp dport 9000 counter'
 END
 
 start_receiver() {
@@ -75,10 +77,12 @@ for ((run = 0; SECONDS < length; run++)); do
     1) kill -TERM $sender 2>/dev/null && echo stop >>mishaps ;;
     2) ((SECONDS > length / 5)) || { stop_receiver && start_receiver && echo restart >>mishaps; } ;;
     esac
-    wait $sender 2>/dev/null || echo $run >>unfinished
+    status=0
+    wait $sender 2>/dev/null || status=$?
+    echo "$status $("${far[@]}" nft list ruleset | grep -Po 'packets \K\d+')" >>runs
     echo "$SECONDS $(awk '/VmRSS/ { print $2 }' /proc/$receiver/status) $(find /proc/$receiver/fd | wc -l)" >>memory
 done
-touch over unfinished
+touch over
 wait $flapper
 stop_receiver
 
@@ -91,7 +95,8 @@ named = [event for event in events if event.get("file")]
 lost = {event["file"] for event in named if event["status"] == "lost"}
 stored = [event["file"] for event in named if event["status"] == "received"]
 streams = {event["file"].split("-")[0]: event["stream"] for event in named}
-unfinished = set(open("unfinished").read().split())
+statuses, passed = zip(*(map(int, line.split()) for line in open("runs")))
+unheard = {str(run) for run, total in enumerate(passed) if total == (passed[run - 1] if run else 0)}
 assert sorted(stored) == sorted(os.listdir("in")), "a file was stored twice, or not as logged"
 # Only a receiver that is started amid a stream may get a file that is there already.
 whole = set()
@@ -103,12 +108,19 @@ for event in events:
         whole.add(event["file"])
 
 
+unnamed = [event for event in events if event["status"] == "lost" and not event["file"]]
+# A run of which some datagrams came, but no name, must have been reported as a stream of its own.
+nameless_runs = [run for run in map(str, range(len(passed))) if run not in streams and run not in unheard]
+nameless_streams = dict.fromkeys(event["stream"] for event in unnamed if event["stream"] not in streams.values())
+streams |= zip(nameless_runs, nameless_streams)
+
+
 def is_lost_by_number(run, number):
-    unnamed = (e for e in events if e["status"] == "lost" and not e["file"] and e["stream"] == streams.get(run))
-    return any(e["files"] is None or 0 <= number - e["number"] < e["files"] for e in unnamed)
+    own = (event for event in unnamed if event["stream"] == streams.get(run))
+    return any(event["files"] is None or 0 <= number - event["number"] < event["files"] for event in own)
 
 
-counts = dict.fromkeys(["exact", "lost_by_name", "lost_by_number", "only_sender_failed"], 0)
+counts = dict.fromkeys(["exact", "lost_by_name", "lost_by_number", "unheard_and_send_failed", "unheard"], 0)
 for run in os.listdir("out"):
     for number, name in enumerate(sorted(os.listdir(f"out/{run}"))):
         if os.path.exists(f"in/{name}"):
@@ -119,8 +131,8 @@ for run in os.listdir("out"):
         elif is_lost_by_number(run, number):
             counts["lost_by_number"] += 1
         else:
-            assert run in unfinished and run not in streams, f"{name} vanished"
-            counts["only_sender_failed"] += 1
+            assert run in unheard, f"{name} vanished"
+            counts["unheard_and_send_failed" if statuses[int(run)] else "unheard"] += 1
 
 samples = [tuple(map(int, line.split())) for line in open("memory")]
 early = max(kib for at, kib, _ in samples if length * 0.2 < at <= length * 0.4)
