@@ -185,7 +185,10 @@ fn flushed_bytes_arrive_while_the_producer_is_silent() {
             }
             done.send(()).unwrap();
         });
-        finished.recv_timeout(Duration::from_secs(120)).unwrap();
+        finished.recv_timeout(common::wait::PATIENCE).unwrap();
+        common::wait::until("both ends have finished", || {
+            encoder.is_finished() && decoder.is_finished()
+        });
         encoder.join().unwrap().unwrap();
         assert_eq!(decoder.join().unwrap().unwrap().is_clean(), !is_lossy);
     }
@@ -221,7 +224,8 @@ fn a_file_that_shrinks_is_an_error_in_every_mode() {
             .threads(1)
             .progress(move |_| handle.set_len(3 * MIB as u64).unwrap());
         let error = darn::encode(file, io::sink(), &options).unwrap_err();
-        assert_eq!(error.to_string(), "cannot read: the file shrank while it was being read");
+        assert_eq!(error.to_string(), "cannot read");
+        assert_eq!(io::Error::from(error).to_string(), "the file shrank while it was being read");
     }
 }
 

@@ -239,6 +239,9 @@ fn new_content(
     successor: Option<&set::Entry>,
     options: &Options,
 ) -> Result<Option<NewContent>, Error> {
+    if census.state(id) == State::Replaced && !finding.is_mendable {
+        return Ok(None);
+    }
     let version = finding.entry.version();
     let appended = (census.state(id) == State::Appended).then(|| Right {
         content: Content::of_file(census.root(), finding.path.clone()),
@@ -305,7 +308,13 @@ impl Set {
         options: &Options,
     ) -> Result<Vec<Entry>, Error> {
         let entries = self.settle_in_memory(census, plan, draft)?;
+        self.shelf.list.items = self.items_after(draft);
         self.shelf.save(&self.home, options).map(|()| entries)
+    }
+
+    /// What stays on the shelf once the set is `draft`.
+    pub fn items_after(&self, draft: &Draft) -> Vec<Item> {
+        still_kept(&self.shelf.list, draft).cloned().collect()
     }
 
     /// Gives the items on the shelf the standings that they have once the set is `draft`.
@@ -366,7 +375,6 @@ impl Set {
             item.since = since;
             item.step = step.filter(|_| !standing.is_wanted());
         }
-        self.shelf.list.items = still_kept(&self.shelf.list, draft).cloned().collect();
         for (id, _) in draft.fresh().filter(|&(_, found)| census.is_open(found)) {
             self.shelf.note_open(&draft.tree[id]);
         }

@@ -124,7 +124,8 @@ impl Finding {
     }
 }
 
-/// For each entry that has lost its content, a twin that has not.
+/// For each entry that has lost its content, a twin that has not. A file that has just been excluded stands in
+/// for itself, since the walk has passed it over.
 pub(super) fn twins(census: &Census) -> StandIns {
     let old = census.old();
     let is_gone = |&id: &OldId| {
@@ -133,7 +134,11 @@ pub(super) fn twins(census: &Census) -> StandIns {
     let whole = census.whole_files(old.ids().filter(is_gone).map(|id| old[id].version()));
     let twin = |id| Some((id, census.disk().path(*whole.get(&old[id].version())?)));
     let twins = old.ids().filter(is_gone).filter_map(twin);
-    twins.map(|(id, path)| (id, Content::of_file(census.root(), path))).collect()
+    let excluded = census
+        .in_state(State::Dropped)
+        .filter(|&id| old[id].has_content())
+        .map(|id| (id, old.path(id)));
+    twins.chain(excluded).map(|(id, path)| (id, Content::of_file(census.root(), path))).collect()
 }
 
 impl Set {

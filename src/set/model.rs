@@ -365,7 +365,15 @@ impl World {
         self.note(outcome);
 
         let story = self.story.join("\n");
-        let can = recoverable(&top);
+        let mut can = recoverable(&top);
+        // While the shelf wants one version of a file, the index's is reached only once it is put aside too.
+        if !could.is_subset(&can) {
+            let other = new_folder();
+            let other = other.path().join("set");
+            copy(&top, &other);
+            let _ = subject(&other).protect(&Protect { force: true, ..Protect::default() });
+            can.extend(recoverable(&other));
+        }
         let lost: Vec<_> =
             could.difference(&can).filter_map(|content| self.written.get(content)).collect();
         assert!(lost.is_empty(), "what was written to {lost:?} is lost:\n{story}");

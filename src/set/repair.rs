@@ -18,9 +18,12 @@ use super::spool::Pieces;
 use super::update::{Refill, Request};
 use crate::format::set::EntryKind;
 use crate::format::set::kept::Restored;
+use crate::io::disk;
 use crate::io::medium::Purpose;
 use crate::io::place::Folder;
 use crate::rewrite::lock::Mode;
+use crate::rewrite::trust;
+use crate::sys::Right;
 use crate::time::Time;
 use crate::verdict::{self, Action, Command};
 use crate::{Error, Options};
@@ -42,8 +45,10 @@ pub(crate) fn repair(top: &Folder, options: &Options) -> Result<SetReport, Error
     let (taken, left): (Vec<_>, Vec<_>) =
         found.findings.iter().partition(|finding| is_brought_back(&set, &found, finding, options));
     entries.extend(left.iter().map(|finding| finding.describe(&set, census)));
+    let taken: Vec<_> =
+        taken.into_iter().map(|finding| make_way(&set, census, finding, options)).collect();
     let (present, absent): (Vec<_>, Vec<_>) =
-        taken.into_iter().partition(|finding| finding.present.is_some());
+        taken.iter().partition(|finding| finding.present.is_some());
     if options.dry_run {
         entries.extend(present.iter().map(|finding| as_if(&set, census, finding, Status::Mended)));
         entries.extend(absent.iter().map(|finding| as_if(&set, census, finding, Status::Restored)));
@@ -62,6 +67,27 @@ pub(crate) fn repair(top: &Folder, options: &Options) -> Result<SetReport, Error
     report.updated = record(&mut set, &found, &work, step.number, &mut entries, options)?;
     set.remove_journals(census, &work)?;
     report.conclude(entries, &set)
+}
+
+/// A forced repair removes a symbolic link that is in the place of what it brings back. Only one that the
+/// index holds is removed, so that it is then put aside.
+fn make_way(set: &Set, census: &Census, finding: &Finding, options: &Options) -> Finding {
+    let remove = || {
+        let seen = &census.disk()[finding.present.as_ref()?.found];
+        let old = census.old();
+        let is_link = seen.kind == EntryKind::Symlink
+            && finding.is_mendable
+            && options.force
+            && !options.dry_run;
+        is_link
+            .then(|| old.find_path(&old.by_name(), &finding.path))?
+            .filter(|&id| census.state(id) == State::Same)?;
+        let place = set.root.place(&finding.path).ok()?;
+        set.root.require(&trust::access_of(place.folder()).ok()?, Right::Write).ok()?;
+        place.look().ok()?.filter(|now| now.is_symlink() && now.modified == seen.modified)?;
+        disk::remove(&place).ok()
+    };
+    Finding { present: finding.present.clone().filter(|_| remove().is_none()), ..finding.clone() }
 }
 
 /// The findings, with the content of each that only some other file holds copied to the spool. That file

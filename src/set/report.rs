@@ -13,7 +13,8 @@ use super::root::is_overtaken;
 use super::scope::Scope;
 use super::{layout, shelf};
 use crate::Error;
-use crate::format::set::Index;
+use crate::format::set::kept::Standing;
+use crate::format::set::{EntryKind, Index};
 use crate::sidecar::UndoInfo;
 use crate::sys::names;
 use crate::verdict::{self, Cause, Difference, Mtime};
@@ -22,7 +23,7 @@ use crate::verdict::{self, Cause, Difference, Mtime};
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct SetReport {
-    /// Files and links in the set.
+    /// Files and links in the set, missing ones included.
     pub files: u64,
     /// Bytes in them.
     pub data_bytes: u64,
@@ -387,9 +388,12 @@ impl SetReport {
     /// Completes it for `set`. It is an error if anything is lost or has failed.
     pub(super) fn conclude(self, entries: Entries, set: &Set) -> Result<Self, Error> {
         let index = &set.stored.index;
+        let items = set.shelf.list.items.iter().filter(|item| item.standing == Standing::Missing);
+        let missing = items.map(|item| &item.entry).filter(|entry| entry.kind != EntryKind::Folder);
         let report = Self {
-            files: index.tree.files(),
-            data_bytes: index.tree.data_len(),
+            files: index.tree.files() + missing.clone().count() as u64,
+            data_bytes: missing
+                .fold(index.tree.data_len(), |sum, entry| sum.saturating_add(entry.len)),
             parity_bytes: layout::stored_len(index),
             undo: set.undo_info()?,
             entries: entries.0.into_values().collect(),

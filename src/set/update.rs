@@ -321,6 +321,7 @@ impl Set {
         let keeper =
             if prepared.is_built_anew() { self.stored.keeper.opened() } else { self.stored.keeper };
         let keeper = self.keeper_for(census, &prepared.draft, keeper)?;
+        let items = self.items_after(&prepared.draft);
         self.stored = prepared.commit(
             &self.home,
             Some(&self.stored),
@@ -328,6 +329,7 @@ impl Set {
             plan.request.settings.clone(),
             options,
         )?;
+        self.shelf.list.items = items;
         self.confirm_mended(plan.request.stale, options)?;
         Ok(Updated { has_changed: true, kept_old_parity, entries })
     }

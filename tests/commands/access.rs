@@ -55,6 +55,6 @@ fn where_neither_time_nor_journal_can_be_kept_nothing_is_written() {
         "chmod 755 .; chmod 666 a; cp a kept; darn protect a; flip a 5; aged a; cp -p a spoilt",
     );
     shell.fails(2, &format!("{prelude} as 55 55 ./darn repair a"), "would look edited");
-    shell.ok("cmp a spoilt; not [ a -nt spoilt ]; chown 55 a; chmod 444 a; aged a");
+    shell.ok("cmp a spoilt; not [ a -nt spoilt ]; chown 55 a; chmod 444 a a.dpar; aged a");
     shell.ok(&format!("{prelude} as 55 55 ./darn repair a; cmp a kept; test $(stat -c %a a) = 444; not [ a -nt spoilt ]"));
 }

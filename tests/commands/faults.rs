@@ -47,7 +47,9 @@ struct Case {
 }
 
 fn sweep(Case { set_up, command, is_done, is_safe }: Case) {
-    let shell = Shell::in_memory(70_000);
+    // On tmpfs a ctime is no proof, so a scrub would mend nothing there.
+    let shell =
+        if command.starts_with("scrub") { Shell::new(70_000) } else { Shell::in_memory(70_000) };
     if !shell.can(STRACE) {
         return;
     }

@@ -190,7 +190,7 @@ fn damage_gets_no_second_parity_and_is_not_excluded_away() {
     shell.ok("flip p/sub/41 5; rm p/sub/42");
     shell.fails(2, "darn protect p/sub/41", "repair it first");
     shell.fails(2, "darn protect p/sub", "repair it first");
-    shell.ok("darn protect p --exclude '4[12]'; for n in 41 42; do darn repair p --only sub/$n -o $n; cmp $n whole/sub/$n; done");
+    shell.ok("darn protect p --exclude sub; for n in 41 42; do darn repair p --only sub/$n -o $n; cmp $n whole/sub/$n; done");
 }
 
 #[test]
@@ -223,4 +223,23 @@ fn undo_goes_round_the_versions_of_a_named_file() {
         "for n in 1 2; do head -c 30000 /dev/urandom > v$n; cp v$n p/07; darn scrub -q p; done",
     );
     shell.ok("for old in v1 whole/07 v1; do darn undo p --only 07; darn repair p/07 -o out; cmp out $old; rm out; done");
+}
+
+#[test]
+fn a_repair_of_a_disputed_file_is_never_turned_round_by_a_kill() {
+    let shell = with_a_disputed_file();
+    if !shell.can("strace -o /dev/null true") {
+        return;
+    }
+    shell.ok("mv p before; for sync in {1..24}; do
+        rm -rf p; cp -a before p; strace -f -o /dev/null -e inject=fsync:signal=KILL:when=$sync darn repair p || true
+        darn repair p; darn repair p; cmp {p,whole}/sub/41
+    done");
+}
+
+#[test]
+fn a_link_that_was_changed_comes_back() {
+    let shell = shell();
+    shell.ok("ln -s 01 p/link; darn protect p; ln -sf 02 p/link; ln -sf 04 p/03; darn scrub p; darn undo p; darn repair -f p");
+    shell.ok("test $(readlink p/link) = 01; cmp {p,whole}/03; darn scrub p");
 }

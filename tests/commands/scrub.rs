@@ -31,7 +31,7 @@ fn rot_is_mended_and_what_is_new_or_edited_is_protected() {
         "8 files: 8 clean\n"
     );
     let ran = shell.ok("flip d/touched 5; aged d/touched; darn scrub -q d; cmp a d/touched");
-    assert_eq!(ran.stdout + &ran.stderr, "");
+    assert_eq!(ran.stdout + &ran.stderr, "d/touched: mended: 1 wrong bit\n");
 }
 
 #[test]

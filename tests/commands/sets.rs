@@ -15,7 +15,14 @@ fn a_set_has_the_commands_and_exit_codes_of_a_sidecar() {
     shell.fails(2, "darn verify d", "has no set");
     assert!(shell.ok("darn protect d").stdout.starts_with("d: 40 files, 1.9 MiB: protected"));
     assert!(shell.ok("darn protect d; darn verify d; darn info d").stdout.contains("up to date"));
-    assert_eq!(shell.ok("darn protect -r d; darn verify d; darn undo --forget d; rm d/sub/*.dpar; ls d/.dpar | wc -l").stdout.lines().last(), Some("5"));
+    assert_eq!(
+        shell
+            .ok("darn protect -r d; darn verify d; darn undo --forget d; ls d/.dpar | wc -l")
+            .stdout
+            .lines()
+            .last(),
+        Some("5")
+    );
 
     let report =
         shell.json(4, "rm d/sub/01; flip d/sub/02 5; mv d/sub/03 d/moved; darn verify --json d");
@@ -27,7 +34,12 @@ fn a_set_has_the_commands_and_exit_codes_of_a_sidecar() {
     );
     shell.fails(4, "mv d/moved d/sub/03; darn scrub d", "darn repair d --only sub/01");
     shell.exits(4, "darn repair d --only sub/01; cmp {d,kept}/sub/01; darn verify d");
-    assert!(shell.ok("darn repair d; diff -r -x .dpar d kept").stderr.contains("`darn undo d`"));
+    assert!(
+        shell
+            .ok("darn repair d; diff -r -x .dpar d kept")
+            .stderr
+            .contains("`darn undo d --only sub/02`")
+    );
     shell.fails(2, "flip d/sub/02 9; darn undo d", "has changed since");
     shell.ok("flip d/sub/02 9; darn undo d; flip d/sub/02 5; darn verify d");
 
@@ -125,12 +137,13 @@ fn an_update_reads_in_proportion_to_the_change() {
 }
 
 #[test]
-fn a_newcomer_is_told_what_comes_back_and_which_folder_to_name() {
+fn a_newcomer_is_told_what_cannot_come_back() {
     let shell = Shell::new(100_000);
     let said = shell.ok("mkdir -p d/e; cp a d/e; darn protect d").stdout;
-    assert!(said.contains("brings back a lost file of up to"), "{said}");
-    shell.fails(2, "darn verify d/e", "`darn repair d --only e`");
-    shell.fails(2, "darn verify d/e/a", "`darn repair d --only e/a`");
-    shell.fails(2, "cd d; darn repair e/a", "`darn repair . --only e/a`");
-    shell.fails(3, "cd d/e; darn repair gone", "--only e/gone`");
+    let overhead =
+        said.split_once("mended: e/a; --overhead ").and_then(|(_, rest)| rest.split_once(' '));
+    shell.ok(&format!(
+        "darn protect d --overhead {}; rm d/e/a; darn repair d; cmp a d/e/a",
+        overhead.expect(&said).0
+    ));
 }

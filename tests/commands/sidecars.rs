@@ -129,9 +129,8 @@ fn nothing_is_written_through_a_link_or_over_a_stranger() {
     shell.ok(
         "darn protect -f a; flip a 5; darn repair a; cmp a kept; darn undo a; darn undo --forget a",
     );
-    shell.ok(
-        "mv a.dpar far; cp far copy; ln -s far a.dpar; echo notes > a.dpar-journal; darn repair a",
-    );
+    shell.fails(2, "mv a.dpar far; cp far copy; ln -s far a.dpar; darn repair a", "is not one");
+    shell.ok("rm a.dpar; ln far a.dpar; echo notes > a.dpar-journal; darn repair a");
     shell.ok("flip a 5; touch a; darn protect a; cmp far copy; darn undo a; darn repair -f a; cmp a kept");
     assert_eq!(shell.ok("cat other a.dpar-journal").stdout, "precious\nnotes\n");
 }

@@ -177,10 +177,7 @@ fn a_repair_touches_only_what_is_named_and_nothing_new_or_edited() {
     folder.write("new", b"new");
     let before = folder.snapshot();
     let repair = |options: Options| listed(set::repair(folder.root(), &options));
-    assert_eq!(
-        repair(Options::new().only("./g/h/1")),
-        "g:Restored g/h:Restored g/h/1:Restored new:New"
-    );
+    assert_eq!(repair(Options::new().only("./g/h/1")), "g:Restored g/h:Restored g/h/1:Restored");
     assert_eq!(repair(Options::new()), "f/1:Restored f/2:Edited f/3:Edited g/h/0:Restored new:New");
     let after = folder.snapshot();
     assert!(before.iter().all(|(path, found)| after[path] == *found));
@@ -189,7 +186,7 @@ fn a_repair_touches_only_what_is_named_and_nothing_new_or_edited() {
         Err(Error::Options(_))
     ));
 
-    assert_eq!(repair(Options::new().force(true).only(folder.path("f/2"))), "f/2:Mended new:New");
+    assert_eq!(repair(Options::new().force(true).only(folder.path("f/2"))), "f/2:Mended");
     assert!(folder.snapshot()[Path::new("f/2")].0 == whole[Path::new("f/2")].0);
     set::undo(folder.root(), &Options::new()).unwrap();
     assert!(folder.snapshot() == after);

@@ -126,7 +126,7 @@ fn a_change_that_could_be_rot_keeps_a_way_back() {
 }
 
 #[test]
-fn a_copy_without_times_is_the_same_set_and_a_clear_edit_keeps_nothing() {
+fn a_copy_without_times_is_the_same_set_and_a_clear_edit_is_put_aside() {
     let folder = large();
     let before = volumes(&folder);
     for (name, (bytes, ..)) in
@@ -139,7 +139,7 @@ fn a_copy_without_times_is_the_same_set_and_a_clear_edit_keeps_nothing() {
     let report = folder.protect(13);
     assert_eq!(
         (report.undo.undo_records, listed(Ok(report)), volumes(&folder)),
-        (0, "3/3:Edited".into(), before)
+        (1, "3/3:Edited".into(), before)
     );
 }
 
@@ -163,11 +163,9 @@ fn scrub_keeps_what_is_missing_or_in_doubt_until_it_is_settled() {
             || folder.parity().into_iter().map(|path| fs::read(path).unwrap()).collect::<Vec<_>>();
         let (old, dry) =
             (parity(), set::scrub(folder.root(), &options.clone().dry_run(true)).unwrap());
-        assert!(
-            parity() == old
-                && set::scrub(folder.root(), &options).unwrap().entries == dry.entries
-                && parity() != old
-        );
+        assert!(parity() == old);
+        assert_eq!(listed(set::scrub(folder.root(), &options)), listed(Ok(dry)));
+        assert!(parity() != old);
         let again = set::scrub(folder.root(), &options).unwrap();
         assert_eq!(
             (again.count(Status::Missing), again.count(Status::InDoubt), again.entries.len()),

@@ -92,7 +92,7 @@ impl Folder {
             .unwrap()
             .flatten()
             .map(|entry| entry.path())
-            .filter(|path| path.is_file())
+            .filter(|path| path.is_file() && !path.ends_with("kept-in-use"))
             .collect();
         paths.sort();
         paths

@@ -13,6 +13,7 @@
 //! - A base was in the index when it was chosen, and is stored anew when it leaves. So bases form no loop.
 //! - A pack or a generation is on the disk before the list names it, and the list before the index that
 //!   gives the content up.
+//! - An item that has come back leaves the list only after the index that holds it again.
 
 mod packs;
 mod retrieve;
@@ -107,7 +108,30 @@ impl Shelf {
         };
         // An update that was to keep this very generation was interrupted, and the set still is it.
         shelf.list.stores.retain(|_, storage| *storage != Storage::Generation(stored.id()));
+        shelf.forget_unfounded(stored);
         Ok(shelf)
+    }
+
+    /// Drops each pack's claim to a version that the set still holds, if that rests on a base which an
+    /// interrupted update never took in.
+    fn forget_unfounded(&mut self, stored: &Stored) {
+        let based = self
+            .list
+            .stores
+            .keys()
+            .filter_map(|&version| Some((version, self.packed(version)?.base?)));
+        let based: Vec<_> =
+            based.filter(|(_, base)| !self.list.stores.contains_key(base)).collect();
+        let asked: BTreeSet<_> =
+            based.iter().flat_map(|&(version, base)| [version, base]).collect();
+        let entries = stored.index.tree.entries().iter().filter(|entry| entry.has_content());
+        let held: BTreeSet<_> =
+            entries.map(Entry::version).filter(|version| asked.contains(version)).collect();
+        for (version, _) in
+            based.iter().filter(|(version, base)| held.contains(version) && !held.contains(base))
+        {
+            self.list.stores.remove(version);
+        }
     }
 
     fn read(

@@ -324,7 +324,7 @@ pub fn too_large(TooLarge { paths, overhead, .. }: &TooLarge) -> String {
     let more = Some(paths.len().saturating_sub(NAMED))
         .filter(|&more| more > 0)
         .map(|more| format!(" and {more} more"));
-    let help = overhead.map(|share| format!("--overhead {:.0}% or ", (100.0 * share).ceil()));
+    let help = overhead.map(|share| format!("--overhead {:.0}% or ", 100.0 * share));
     format!(
         "too large to come back if lost, though damage within is mended: {}{}; {}a second copy would help",
         names.join(", "),
