@@ -15,9 +15,10 @@ DATA = Path("wheel-data")
 
 
 def library_manifest() -> str:
-    """The command is built from the library's own manifest, with features that the extension lacks."""
+    """The command is built from this, with features that the extension lacks."""
     cargo = ["cargo", "metadata", "--locked", "--format-version", "1"]
-    packages = json.loads(subprocess.run(cargo, check=True, stdout=subprocess.PIPE).stdout)["packages"]
+    metadata = subprocess.run(cargo, check=True, stdout=subprocess.PIPE).stdout
+    packages = json.loads(metadata)["packages"]
     return str(next(one["manifest_path"] for one in packages if one["name"] == "darn-fec"))
 
 

@@ -212,8 +212,8 @@ fn read_in_order<F: Filler>(
         if held == 0 {
             held_since = Instant::now();
         }
-        held = held + len;
-        unreadable = unreadable + erased;
+        held += len;
+        unreadable += erased;
         let is_slow = || {
             let patience = HOLD.checked_sub(held_since.elapsed());
             pace == Pace::Live

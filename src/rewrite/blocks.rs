@@ -53,7 +53,7 @@ impl<'a> Blocks<'a> {
             let (part, rest) = bytes.split_at(bytes.len().min(self.right.len() - skip));
             self.right[skip..skip + part.len()].copy_from_slice(part);
             self.is_given[skip / ROW_LEN..(skip + part.len()).div_ceil(ROW_LEN)].fill(true);
-            at = at + part.len() as u64;
+            at += part.len() as u64;
             bytes = rest;
         }
         Ok(())

@@ -170,12 +170,16 @@ fn update(
             .map(|path| Entry { repairable: true, ..Entry::new(&path, Status::Missing) }),
     );
 
-    let all_tables = [0..set.stored.index.shape.tables];
+    let all_tables = 0..set.stored.index.shape.tables;
     let request = Request {
         command: Command::Protect { is_forced: options.force },
         scope: &scope,
         settings,
-        stale: if volumes::are_in_place(&set.home, &set.stored) { &[] } else { &all_tables },
+        stale: if volumes::are_in_place(&set.home, &set.stored) {
+            &[]
+        } else {
+            std::slice::from_ref(&all_tables)
+        },
         findings: &findings,
         refilled: BTreeMap::new(),
         settles_deletions,

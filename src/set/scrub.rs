@@ -33,8 +33,8 @@ pub(crate) fn scrub(top: &Folder, options: &Options) -> Result<SetReport, Error>
         let is_change = |entry: &mut Entry| {
             matches!(entry.status, Status::New | Status::Edited | Status::Moved)
         };
-        let has_changes = entries.iter_mut().any(|entry| is_change(entry))
-            || census.in_state(State::Missing).next().is_some();
+        let has_changes =
+            entries.iter_mut().any(is_change) || census.in_state(State::Missing).next().is_some();
         report.updated = !report.mostly_overwritten && (report.parity_damaged || has_changes);
         return conclude(report, entries, &set);
     }

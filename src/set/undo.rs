@@ -143,8 +143,11 @@ fn undo_repairs(set: &Set, files: &[Records], options: &Options) -> Result<Vec<E
 /// Once the steps on one named file are used up, goes round its versions that have none: those that an
 /// earlier `undo` has gone past, or that a repair has replaced.
 fn want_passed_over(set: &mut Set, scope: &Scope, options: &Options) -> Result<Entries, Error> {
-    let is_next = |item: &Item| scope.single() == Some(&item.path) && !item.standing.is_wanted();
-    let place = set.shelf.list.items.iter().position(is_next);
+    let wanted = set.shelf.foremost(scope, |item| item.standing.is_wanted());
+    let is_next = |&(place, item): &(usize, &Item)| {
+        scope.single() == Some(&item.path) && wanted.get(&item.path[..]) != Some(&place)
+    };
+    let place = set.shelf.list.items.iter().enumerate().find(is_next).map(|(place, _)| place);
     let place = place.ok_or_else(|| set.shelf.fault().unwrap_or(Error::NothingToUndo))?;
     let step = set.next_step()?;
     let items = &mut set.shelf.list.items;

@@ -85,7 +85,7 @@ fn vote(medium: &mut Medium, backend: Backend) -> Result<(Shape, bool), Error> {
         let mut count = |at: u64, reading| match reading {
             Reading::Label(shape, record) if votes.len() < 1024 => {
                 let (count, latest, is_in_place) = votes.entry(shape).or_insert((0, 0, true));
-                *count = *count + 1;
+                *count += 1;
                 *latest = at;
                 *is_in_place &= at == record * shape.record_len() as u64;
             }

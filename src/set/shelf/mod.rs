@@ -325,7 +325,7 @@ impl Shelf {
     }
 
     /// The place in the list of the item that matters most at each path that `scope` touches, among
-    /// those that are `chosen`: a disputed one, and else the latest.
+    /// those that are `chosen`: the first that was disputed, and else the latest.
     pub fn foremost(
         &self,
         scope: &Scope,
@@ -336,7 +336,8 @@ impl Shelf {
         for (place, item) in self.list.items.iter().enumerate() {
             if chosen(item) && scope.touches(&item.path) {
                 let best = foremost.entry(&item.path[..]).or_insert(place);
-                if rank(item) >= rank(&self.list.items[*best]) {
+                let rival = &self.list.items[*best];
+                if rank(item) >= rank(rival) && rival.standing != Standing::Disputed {
                     *best = place;
                 }
             }

@@ -80,7 +80,10 @@ impl Told<'_> {
     fn print_line(&self, weight: Weight, line: &str) -> Result<(), Failure> {
         let common = &self.run.common;
         let is_printed = match weight {
-            Weight::Warning => return Ok(tell(line)),
+            Weight::Warning => {
+                tell(line);
+                false
+            }
             Weight::News => true,
             Weight::Usual => !common.quiet,
             Weight::Routine => common.verbose || self.outcome.was_named && !common.quiet,
