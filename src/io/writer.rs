@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, ErrorKind, IoSlice, Seek, SeekFrom, Write};
 
 use crate::checksum::is_blank;
+use crate::sys::appending::is_appending;
 use crate::sys::pipe::Waiting;
 use crate::sys::stat::{Look, Stat};
 use crate::sys::{cache, devices, files};
@@ -58,14 +59,17 @@ impl<'a> Writer<'a> {
         Self { is_live, is_stream: true, reserves: is_file && files::is_on_ext4(self.file), ..self }
     }
 
-    /// Leaves long runs of zeros as holes, in a file that is written from its end.
+    /// Leaves long runs of zeros as holes, in a file that is written from its end. A file opened to append
+    /// gets none: setting its length would cut off what another program has added.
     pub fn sparse(self) -> Self {
         let is_at_end = |found: Stat| {
             found.is_file() && { self.file }.stream_position().is_ok_and(|at| at == found.size())
         };
         Self {
-            zeros: (self.record_len.is_none() && self.file.stat().is_ok_and(is_at_end))
-                .then_some(0),
+            zeros: (self.record_len.is_none()
+                && !is_appending(self.file)
+                && self.file.stat().is_ok_and(is_at_end))
+            .then_some(0),
             ..self
         }
     }
@@ -82,7 +86,6 @@ impl<'a> Writer<'a> {
         let Some(zeros) = self.zeros.as_mut().filter(|zeros| **zeros > 0) else { return Ok(()) };
         let end = { self.file }
             .seek(SeekFrom::Current(std::mem::take(zeros).try_into().map_err(io::Error::other)?))?;
-        // With `O_APPEND`, a write ignores the file position.
         self.file.set_len(end)
     }
 

@@ -17,7 +17,7 @@ use crate::format::set::kept::Standing;
 use crate::format::set::{EntryKind, Index};
 use crate::sidecar::UndoInfo;
 use crate::sys::names;
-use crate::verdict::{self, Cause, Difference, Mtime};
+use crate::verdict::{self, Cause, Mtime};
 
 /// The state of a set, after whatever was done to it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -90,8 +90,6 @@ pub struct Entry {
     pub maybe_written: bool,
     /// Whether its time changed along with its content.
     pub edited: bool,
-    /// Whether no part of it is like what was protected.
-    pub unrelated: bool,
     /// Whether an edit that was taken in could be rot, so that the old content is kept for [`undo`](super::undo).
     pub kept_old_content: bool,
     /// For one that is damaged, gone or in doubt: whether its protected content can be had back.
@@ -179,7 +177,6 @@ impl Entry {
             from: None,
             maybe_written: false,
             edited: false,
-            unrelated: false,
             kept_old_content: false,
             repairable: false,
             was_open: false,
@@ -222,7 +219,6 @@ impl Finding {
         Entry {
             maybe_written: verdict::judge(evidence) != Cause::Rot,
             edited: evidence.mtime == Mtime::New,
-            unrelated: evidence.difference == Difference::Unrelated,
             untrusted: !evidence.is_trusted,
             ..entry
         }

@@ -12,6 +12,7 @@ use rand::Rng;
 use super::copies::Durability;
 use super::home::Home;
 use super::*;
+use crate::format::set::kept::KeptList;
 use crate::format::set::{self as stored, Index};
 use crate::io::disk::Step;
 use crate::io::medium::Purpose;
@@ -256,4 +257,36 @@ fn an_index_with_any_bytes_changed_is_refused_or_is_sound() {
         }
     }
     assert!((1000..49_000).contains(&accepted));
+}
+
+#[test]
+fn a_kept_list_with_any_bytes_changed_is_refused_or_is_sound() {
+    let scene = Scene::new(40, 70_000);
+    let options = Options::new();
+    fs::remove_file(scene.path("sub/1")).unwrap();
+    repair(scene.root(), &options).unwrap();
+    fs::remove_file(scene.path("sub/2")).unwrap();
+    scene.flip("sub/3");
+    protect(scene.root(), &options.clone().force(true)).unwrap();
+    let set =
+        open::Set::open(&open_named(&scene.root()).unwrap(), Mode::Read, Purpose::Decode, &options)
+            .unwrap();
+    let list = set.shelf.list;
+    assert_eq!((list.items.len(), list.stores.len(), list.restored.len()), (2, 2, 1));
+    let bytes = list.to_bytes();
+    assert!(KeptList::parse(&bytes) == Ok(list));
+    let rng = &mut seeded(1);
+    let mut accepted = 0;
+    for _ in 0..20_000 {
+        let mut bytes = bytes.clone();
+        let at = rng.random_range(0..bytes.len());
+        let other = [vec![rng.random()], vec![0xff; rng.random_range(0..10)]];
+        bytes.splice(at..=at, other[rng.random_range(0..2)].iter().copied());
+        let Ok(list) = KeptList::parse(&bytes) else { continue };
+        accepted += 1;
+        let mut names = list.items.iter().flat_map(|item| item.path.split(|&byte| byte == b'/'));
+        assert!(names.all(|name| !matches!(name, b"" | b"." | b"..")));
+        assert!(KeptList::parse(&list.to_bytes()).is_ok());
+    }
+    assert!((500..19_500).contains(&accepted));
 }

@@ -83,6 +83,16 @@ fn runs_of_zeros_become_holes() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn an_output_that_is_appended_to_is_never_cut() {
+    let shell = Shell::new(100_000);
+    if shell.can(crate::STRACE) {
+        shell.ok("truncate -s 1M image; darn image; strace -f -o trace -e trace=ftruncate darn -dc image.darn >> log");
+        shell.ok("cmp log image; not grep ftruncate trace");
+    }
+}
+
+#[test]
 fn any_four_of_six_shards_join_and_too_few_are_named() {
     let shell = Shell::new(3_000_000);
     shell.ok("chmod 640 a; darn encode --shards 4+2 a; test $(stat -c %a a.darn.6) = 640

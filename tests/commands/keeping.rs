@@ -226,9 +226,10 @@ fn undo_goes_round_the_versions_of_a_named_file() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn a_repair_of_a_disputed_file_is_never_turned_round_by_a_kill() {
     let shell = with_a_disputed_file();
-    if !shell.can("strace -o /dev/null true") {
+    if !shell.can(crate::STRACE) {
         return;
     }
     shell.ok("mv p before; for sync in {1..24}; do

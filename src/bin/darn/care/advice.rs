@@ -41,13 +41,23 @@ impl Operand {
     }
 
     /// For content that differs. Force is for the case that goes against its mtime.
-    pub fn damage_or_edit(&self, has_new_time: bool, is_unrelated: bool) -> Choices {
+    pub fn damage_or_edit(&self, has_new_time: bool) -> Choices {
+        if has_new_time {
+            self.either("repair -f", "protect")
+        } else {
+            self.either("repair", "protect -f")
+        }
+    }
+
+    /// For a file that has its mtime and is nothing like what was protected, so that both cases take force.
+    pub fn damage_or_edit_by_force(&self) -> Choices {
+        self.either("repair -f", "protect -f")
+    }
+
+    fn either(&self, repair: &str, protect: &str) -> Choices {
         Choices([
-            (
-                "if it is damage",
-                self.command(if has_new_time || is_unrelated { "repair -f" } else { "repair" }),
-            ),
-            ("if it is an edit", self.command(if has_new_time { "protect" } else { "protect -f" })),
+            ("if it is damage", self.command(repair)),
+            ("if it is an edit", self.command(protect)),
         ])
     }
 }

@@ -149,11 +149,12 @@ impl Told<'_> {
                 let text = format!(
                     "differs from what was protected by {how}, and a program may have written it"
                 );
-                return self.in_doubt(
-                    &text,
-                    json!(report),
-                    &self.operand().damage_or_edit(pair.edited, pair.unrelated),
-                );
+                let choices = if pair.unrelated && !pair.edited {
+                    self.operand().damage_or_edit_by_force()
+                } else {
+                    self.operand().damage_or_edit(pair.edited)
+                };
+                return self.in_doubt(&text, json!(report), &choices);
             }
             Status::Lost => {
                 (Weight::Warning, format!("damaged beyond repair: {}", findings.losses()))

@@ -192,9 +192,9 @@ impl Told<'_> {
                 let protect = only.command(if entry.edited { "protect" } else { "protect -f" });
                 Some(Choices::new(("if it is damage", copy()), ("if it is an edit", protect)))
             }
-            Status::InDoubt => Some(only.damage_or_edit(entry.edited, entry.unrelated)),
+            Status::InDoubt => Some(only.damage_or_edit(entry.edited)),
             Status::Damaged if job != Job::Verify && entry.maybe_written => {
-                Some(only.damage_or_edit(entry.edited, entry.unrelated))
+                Some(only.damage_or_edit(entry.edited))
             }
             Status::Lost if self.run.output.is_none() => Some(Choices::new(
                 ("if there is a copy", copy()),
