@@ -192,7 +192,8 @@ impl Exit {
         WORST_FIRST.into_iter().find(|exit| [self, other].contains(exit)).unwrap_or(Self::Success)
     }
 
-    fn of(status: Status, job: Job) -> Self {
+    /// For a `job` that has come to `status`.
+    pub fn of(status: Status, job: Job) -> Self {
         use Status::*;
         match status {
             Clean | Mended | Protected | UpToDate | Undone | Forgotten => Self::Success,

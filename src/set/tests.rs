@@ -290,3 +290,17 @@ fn a_kept_list_with_any_bytes_changed_is_refused_or_is_sound() {
     }
     assert!((500..19_500).contains(&accepted));
 }
+
+#[test]
+fn an_index_that_claims_far_more_than_its_files_is_refused() {
+    let scene = Scene::new(3, 100);
+    let options = Options::new();
+    let home = Home::open(&open_named(&scene.root()).unwrap(), Mode::Write, &options).unwrap();
+    let mut stored = home.load(Purpose::Decode, &options).unwrap();
+    stored.index.shape = layout::plan(8 << 30, stored.id(), 1 << 30).unwrap();
+    stored.index.table_hashes = vec![0; stored.index.shape.tables as usize].into();
+    assert!(Index::parse(&stored.index.to_bytes()).is_some());
+    home.stage(&stored, Durability::Unsynced, &options).unwrap().commit().unwrap();
+    drop(home);
+    assert!(matches!(scrub(scene.root(), &options), Err(Error::NotIndex)));
+}

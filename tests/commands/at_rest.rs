@@ -93,6 +93,46 @@ fn an_output_that_is_appended_to_is_never_cut() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn replacing_shards_leaves_one_version_whenever_it_is_killed() {
+    let shell = Shell::new(50_000);
+    if shell.can(crate::STRACE) {
+        shell.ok("mkdir old; echo old > old/f; darn --shards 2+2 old/f; for sync in {1..12}; do
+            rm -rf d; cp -r old d; cp a d/f
+            strace -f -o /dev/null -e inject=fsync:signal=KILL:when=$sync darn -f --shards 2+2 d/f || true
+            darn -dc --join d/*.replaced > got || darn -dc --join d/f.darn.? > got
+            cmp got a || cmp got old/f
+        done");
+    }
+}
+
+#[test]
+fn shards_are_checked_together_and_none_is_left_stale() {
+    let shell = Shell::new(50_000);
+    shell.ok("darn --shards 2+2 a; darn verify --join a.darn.*; cp a.darn.3 third");
+    shell.fails(2, "darn -f --shards 2+1 a", "a.darn.4: would be left");
+    shell.exits(4, "cp a.darn.1 a.darn.3; darn verify --join a.darn.*");
+    shell.fails(2, "darn repair --join a.darn.*", "is not shard 3");
+    shell.ok("darn repair -f --join a.darn.?; cmp third a.darn.3");
+    shell.fails(
+        2,
+        "mv a.darn.1 x; mv a.darn.2 y; rm a.darn.[34]; darn repair --join x y z",
+        "for each missing shard",
+    );
+    shell.exits(1, "test ! -e z || exit 9; darn verify --join x");
+}
+
+#[test]
+fn a_source_is_not_removed_with_streams_that_were_not_decoded() {
+    let shell = Shell::new(10);
+    shell.fails(
+        2,
+        "darn -c a a > log.darn; darn decode --first --rm log.darn",
+        "--rm would remove",
+    );
+}
+
+#[test]
 fn any_four_of_six_shards_join_and_too_few_are_named() {
     let shell = Shell::new(3_000_000);
     shell.ok("chmod 640 a; darn encode --shards 4+2 a; test $(stat -c %a a.darn.6) = 640

@@ -101,3 +101,29 @@ fn force_does_not_take_a_set_from_its_user() {
     shell.fails(3, "darn protect -f u", "closed to user 1234");
     shell.ok(&format!("{USER} rm u/roots; user ./darn verify u"));
 }
+
+#[test]
+fn a_huge_index_fails_its_own_folder_at_once() {
+    let shell = Shell::new(50_000);
+    shell.ok("mkdir -p d/set; cp a d/set; cp -p a d/z; darn protect d/set d/z; flip d/z 5; aged d/z; truncate -s 1T d/set/.dpar/index-*");
+    shell.fails(2, "ulimit -v 4000000; darn scrub d", "d/set: the index of its set is damaged");
+    shell.ok("cmp a d/z");
+}
+
+/// strace has `fstatfs` say NFS, where a folder cannot be locked.
+#[test]
+fn a_set_is_locked_over_nfs_too() {
+    let shell = Shell::new(50_000);
+    if !shell.can(crate::STRACE) {
+        return;
+    }
+    let nfs = "strace -f -o /dev/null -e inject=fstatfs:poke_exit=@arg2=6969000000000000";
+    shell.ok(&format!("mkdir d; cp a d; {nfs} darn protect d"));
+    shell.fails(
+        0,
+        &format!("exec 3< d/.dpar/lock; flock 3; {nfs} darn scrub d 3<&-"),
+        "holds the lock",
+    );
+    let without_locks = "strace -f -o /dev/null -e inject=flock:error=ENOLCK";
+    shell.fails(0, &format!("{without_locks} darn scrub d"), "gives no lock");
+}

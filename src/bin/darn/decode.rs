@@ -114,6 +114,11 @@ pub fn run(Args { operands, recovery }: Args, common: &Common) -> Result<Exit, F
             "--rm would remove the rest of the data, which --range does not write",
         ));
     }
+    if recovery.media.first && operands.rm {
+        return Err(Failure::refused(
+            "--rm would remove whatever follows the first stream, which --first does not write",
+        ));
+    }
     // Pieces make one output, as one input does.
     let inputs = &operands.files[..if recovery.join { 1 } else { operands.files.len() }];
     operands.check(inputs.len())?;

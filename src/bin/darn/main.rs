@@ -18,7 +18,6 @@ mod manual;
 mod output;
 mod progress;
 mod quoting;
-mod repair_join;
 mod shards;
 mod sim;
 mod source;

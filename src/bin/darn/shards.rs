@@ -1,5 +1,6 @@
 //! `darn encode --shards`.
 
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::thread;
 
@@ -23,6 +24,7 @@ pub fn encode(
 ) -> Result<(Source, Encoded, String), Failure> {
     let paths = paths(path, shards, operands)?;
     let (source, input) = Source::open(path, true)?;
+    let old = old_shards(&paths)?;
     let outputs = open_all(&paths, &source, operands, common)?;
     let name = name_of_pieces(&paths);
     let totals = progress::with_bar(common, &source.name, source.len(), options, |options| {
@@ -34,16 +36,42 @@ pub fn encode(
     });
     let totals = totals.map_err(|error| Failure::of(error, &source.name, &name))?;
 
-    // No old shard is replaced until all the new ones are on their disks: a mix of two versions may give neither.
-    let replaces = paths.iter().any(|path| path.stat().is_ok_and(|found| found.is_file()));
-    if replaces {
+    // A mix of two versions may give neither. So the old shards stay, under other names, until the new ones
+    // all have theirs.
+    if !old.is_empty() {
         outputs.iter().try_for_each(Output::sync)?;
     }
-    outputs
-        .into_iter()
-        .try_for_each(|output| output.commit(Some(&source), operands.rm || replaces))?;
+    let failed = |path: &Path, what, error| {
+        Failure::io(format_args!("{}: cannot {what}", units::name(path)), &error)
+    };
+    for (path, aside) in &old {
+        fs::rename(path, aside).map_err(|error| failed(path, "move it aside", error))?;
+    }
+    let syncs = operands.rm || !old.is_empty();
+    outputs.into_iter().try_for_each(|output| output.commit(Some(&source), syncs))?;
+    for (_, aside) in &old {
+        fs::remove_file(aside).map_err(|error| failed(aside, "remove", error))?;
+    }
     operands.remove_source(path, &source)?;
     Ok((source, totals, name))
+}
+
+/// The files that the new shards replace, each with the name that it has meanwhile.
+fn old_shards(paths: &[PathBuf]) -> Result<Vec<(PathBuf, PathBuf)>, Failure> {
+    let with_aside = |path: &PathBuf| {
+        let path = darn::internal::resolved(path);
+        let aside = path.with_added_extension("replaced");
+        if aside.stat().is_ok() {
+            return Err(Failure::refused(format_args!(
+                "{}: is an old shard that an interrupted run has left; decode what you need, and remove it",
+                units::name(&aside)
+            )));
+        }
+        Ok((path, aside))
+    };
+    let mut old = paths.iter().map(with_aside).collect::<Result<Vec<_>, _>>()?;
+    old.retain(|(path, _)| path.stat().is_ok_and(|found| found.is_file()));
+    Ok(old)
 }
 
 fn paths(input: &Path, shards: Shards, operands: &Operands) -> Result<Vec<PathBuf>, Failure> {
@@ -55,7 +83,15 @@ fn paths(input: &Path, shards: Shards, operands: &Operands) -> Result<Vec<PathBu
     let count = shards.count();
     match &operands.output[..] {
         [_, ..] if operands.files.len() > 1 => Err(Failure::refused("-o takes one input")),
-        [] if !operands.writes_stdout(input) => Ok((1..=count).map(usual).collect()),
+        [] if !operands.writes_stdout(input) => {
+            match (count + 1..=Shards::MAX).map(usual).find(|stale| stale.stat().is_ok()) {
+                Some(stale) => Err(Failure::refused(format_args!(
+                    "{}: would be left from a version with more shards, and be taken for one of these; move those away first",
+                    units::name(&stale)
+                ))),
+                None => Ok((1..=count).map(usual).collect()),
+            }
+        }
         named if named.iter().any(|path| is_dash(path)) => {
             Err(Failure::refused("a shard cannot go to stdout; name a file or a FIFO"))
         }

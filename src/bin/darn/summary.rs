@@ -157,9 +157,7 @@ impl Findings {
             _ if report.description_lost => {
                 "; the description of its row code is lost, so wrong bits could not be corrected"
             }
-            _ if report.shard.is_some() && self.is_lost() => {
-                "; with the other shards, `darn repair --join` makes it whole"
-            }
+            _ if let Some(hint) = self.shard_hint() => hint,
             _ if report.part.is_some() && self.lacks_other_parts() => {
                 "; the other parts are missing: join them with `cat`, or `darn decode --join`"
             }
@@ -190,6 +188,11 @@ impl Findings {
             Status::Mended => format!("{name}: mended: {}", self.damage()),
             _ => format!("{name}: damaged, and repairable: {}{hint}", self.damage()),
         }
+    }
+
+    pub fn shard_hint(&self) -> Option<&'static str> {
+        (self.report.shard.is_some() && self.is_lost())
+            .then_some("; with the other shards, `darn repair --join` makes it whole")
     }
 
     fn lacks_other_parts(&self) -> bool {

@@ -120,6 +120,14 @@ impl Inbox {
         }
     }
 
+    /// Whether the path still leads to `folder`. If not, files would be lost, or stored where nobody looks.
+    fn is_still(&self, folder: &Folder) -> bool {
+        match Folder::named(&self.folder) {
+            Ok(now) => now.is_same_as(folder),
+            Err(error) => error.kind() != ErrorKind::NotFound,
+        }
+    }
+
     /// Has `feed` give datagrams to the streams, and then ends those and waits for their files.
     pub(super) fn run(
         &self,
@@ -147,13 +155,15 @@ impl Receiver {
     ///
     /// # Errors
     /// At the start, [`Error::Write`] if no file can be made in the folder, or [`Error::Threads`]. Later only
-    /// [`Error::Read`] from the socket, and [`Error::Cancelled`].
+    /// [`Error::Read`] from the socket, [`Error::Write`] if the folder itself is removed or replaced, and
+    /// [`Error::Cancelled`].
     pub fn receive_into(&self, inbox: &Inbox) -> Result<Totals, Error> {
         let pool = Pool::new();
         let sorter = Sorter::new(inbox.options.backend, pool.clone());
         let mut carried = lock(&self.backlog).take_arrivals();
         let mut counted_overflows = self.socket.overflows();
         let mut counted_at = Instant::now();
+        let folder = inbox.open_folder().map_err(Error::Write)?;
         inbox.run(&self.log, &pool, |streams| {
             let intake = Intake::new(&self.socket, &self.stop);
             let untaken = intake.run(sorter, |mut delivery| {
@@ -162,6 +172,12 @@ impl Receiver {
                     counted_overflows =
                         counted_overflows.zip(overflows).map(|(old, new)| old + new);
                     counted_at = Instant::now();
+                    if !inbox.is_still(&folder) {
+                        streams.stop()?;
+                        return Err(Error::Write(std::io::Error::other(
+                            "the folder has been removed or replaced",
+                        )));
+                    }
                     if let Some(times @ 1..) = overflows {
                         streams.report(Event::Overflow { times });
                     }

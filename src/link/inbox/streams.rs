@@ -167,7 +167,7 @@ impl Streams {
     }
 
     /// Ends every stream, and keeps the files that are whole.
-    pub(super) fn stop(mut self) -> Result<(), Error> {
+    pub(super) fn stop(&mut self) -> Result<(), Error> {
         while !self.open.is_empty() {
             self.close(0, End::Stopped)?;
         }

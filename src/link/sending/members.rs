@@ -127,7 +127,6 @@ impl Members {
     fn list_folder(&mut self, operand: usize, within: &[u8]) -> io::Result<Vec<Vec<u8>>> {
         let folder = self.folder_of(operand)?.beneath(within)?;
         let mut entries: Vec<_> = folder.dir().list()?.into_iter().map(|(name, _)| name).collect();
-        entries.retain(|name| !is_temporary(names::to_bytes(name)));
         entries.sort();
         if entries.is_empty() {
             self.add(operand, within, Role::Folder, 0);
@@ -135,9 +134,12 @@ impl Members {
         let mut subfolders = Vec::new();
         for name in entries {
             let path = join_within(within, names::to_bytes(&name));
+            let is_own = is_temporary(names::to_bytes(&name));
             match folder.at(name).stat() {
-                Ok(found) if found.is_file() => self.add(operand, &path, Role::File, found.size()),
-                Ok(found) if found.is_dir() => subfolders.push(path),
+                Ok(found) if found.is_file() && !is_own => {
+                    self.add(operand, &path, Role::File, found.size())
+                }
+                Ok(found) if found.is_dir() && !is_own => subfolders.push(path),
                 Ok(_) => {
                     self.skipped += 1;
                     self.controls

@@ -94,7 +94,8 @@ pub enum Notice<'a> {
         /// What went wrong.
         cause: &'a io::Error,
     },
-    /// Something in a folder is not sent, since it is neither a file nor a folder.
+    /// Something in a folder is not sent, since it is neither a file nor a folder, or is named as darn's
+    /// unfinished files are.
     #[non_exhaustive]
     Skipped {
         /// Where it is.

@@ -185,13 +185,28 @@ impl Survey {
     /// Gives each missing shard the path that ends in its number, or else the one at its place in the list, or else
     /// any at which there is no file.
     fn homes(&self) -> Vec<(usize, Home)> {
-        let mut free: Vec<_> =
-            (0..self.paths.len()).filter(|&i| self.states[i].shard().is_none()).collect();
         let number_of = |input: usize| names::split(&self.paths[input]).map(|(_, number)| number);
+        let is_spare_copy = |input: usize, shard: usize| {
+            let holds_it_too = |other| {
+                other != input
+                    && self.states[other] == State::Clean(shard)
+                    && number_of(other) == Some(shard + 1)
+            };
+            number_of(input).is_some_and(|number| number != shard + 1)
+                && (0..self.paths.len()).any(holds_it_too)
+        };
+        let is_free = |&input: &usize| {
+            self.states[input].shard().is_none_or(|shard| is_spare_copy(input, shard))
+        };
+        let mut free: Vec<_> = (0..self.paths.len()).filter(is_free).collect();
+        // With fewer paths than that, nothing says which shard a path without a number is meant for.
+        let is_each_named = free.len() >= self.missing().len();
         let rules: [&dyn Fn(usize, usize) -> bool; 3] = [
             &|shard, input| number_of(input) == Some(shard + 1),
-            &|shard, input| number_of(input).is_none() && input == shard,
-            &|_, input| number_of(input).is_none() && self.states[input] == State::Absent,
+            &|shard, input| is_each_named && number_of(input).is_none() && input == shard,
+            &|_, input| {
+                is_each_named && number_of(input).is_none() && self.states[input] == State::Absent
+            },
         ];
         let mut homes: Vec<_> = self.missing().into_iter().map(|shard| (shard, None)).collect();
         for fits in rules {
@@ -232,7 +247,7 @@ impl Survey {
             Home::Implied(path) => (path, State::Absent),
             Home::Unknown => {
                 return Err(Error::Options(format!(
-                    "shard {number} is missing; name a free path for it along with the others"
+                    "shard {number} is missing; name a free path for each missing shard, along with the others"
                 )));
             }
         };

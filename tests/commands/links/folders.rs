@@ -121,6 +121,14 @@ fn a_killed_sender_is_reported_and_the_next_is_followed() {
 }
 
 #[test]
+fn a_receiver_ends_when_its_folder_is_replaced() {
+    let script = script(
+        "listen 127.0.0.1:0 --into in; darn send $to a; await test -e in/a; mv in old; mkdir in; received",
+    );
+    Shell::new(10).fails(3, &script, "removed or replaced");
+}
+
+#[test]
 fn thousands_of_files_need_few_descriptors() {
     let script = script(
         "mkdir -p out/{1..50}; for folder in out/*; do touch $folder/{1..40}; done; ulimit -n 256

@@ -156,9 +156,14 @@ impl Told<'_> {
                 };
                 return self.in_doubt(&text, json!(report), &choices);
             }
-            Status::Lost => {
-                (Weight::Warning, format!("damaged beyond repair: {}", findings.losses()))
-            }
+            Status::Lost => (
+                Weight::Warning,
+                format!(
+                    "damaged beyond repair: {}{}",
+                    findings.losses(),
+                    findings.shard_hint().unwrap_or_default()
+                ),
+            ),
             Status::Mended => {
                 (Weight::News, format!("{}: {}", self.run.done(Status::Mended), findings.damage()))
             }
@@ -245,6 +250,9 @@ impl Told<'_> {
                 "has its old sidecar again; `{}` gives the old content",
                 operand.command("repair -f")
             )
+        } else if self.run.common.parity.is_none() && !sidecar::path_of(&self.outcome.path).exists()
+        {
+            "is as it was before the repair".into()
         } else {
             format!(
                 "is as it was before the repair; `{}` protects it so",

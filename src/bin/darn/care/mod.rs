@@ -10,5 +10,6 @@ pub mod verify;
 mod advice;
 mod file;
 mod groups;
+mod join;
 mod set;
 mod tree;

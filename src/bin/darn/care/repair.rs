@@ -70,7 +70,7 @@ pub fn run(
     }
     if join {
         let options = media.apply(common.options().cached(cache.cached), tree.has_many())?;
-        return crate::repair_join::run(&tree.files, &options, common);
+        return super::join::run(Job::Repair, &tree.files, &options, common);
     }
     let mut run = Run::new(Job::Repair, &tree, common)?;
     run.output.clone_from(&output);

@@ -28,6 +28,10 @@ pub struct Args {
     #[command(flatten)]
     tree: Tree,
 
+    /// Take the files as the shards of one stream, and check that they are all there and give the data
+    #[arg(long, requires = "files", conflicts_with_all = ["recursive", "parity", "bad_blocks"])]
+    join: bool,
+
     #[command(flatten)]
     cache: Cache,
 
@@ -37,7 +41,12 @@ pub struct Args {
 
 impl Args {
     pub fn of(files: Vec<PathBuf>, media: Media) -> Self {
-        Self { tree: Tree { files, ..Tree::default() }, cache: Cache { cached: false }, media }
+        Self {
+            tree: Tree { files, ..Tree::default() },
+            join: false,
+            cache: Cache { cached: false },
+            media,
+        }
     }
 }
 
@@ -49,7 +58,11 @@ pub struct Cache {
     pub cached: bool,
 }
 
-pub fn run(Args { mut tree, cache, media }: Args, common: &Common) -> Result<Exit, Failure> {
+pub fn run(Args { mut tree, join, cache, media }: Args, common: &Common) -> Result<Exit, Failure> {
+    if join {
+        let options = media.apply(common.options().cached(cache.cached), tree.has_many())?;
+        return super::join::run(Job::Verify, &tree.files, &options, common);
+    }
     if tree.files.is_empty() {
         tree.files.push("-".into());
     }

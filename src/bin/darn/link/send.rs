@@ -194,7 +194,7 @@ fn tell_notice(to: SocketAddr, notice: &Notice, is_quiet: bool) {
         }
         Notice::Skipped { path, .. } if !is_quiet => {
             tell(format_args!(
-                "{}: skipped, since it is not a file or a folder",
+                "{}: skipped, since it is not a file or a folder, or is an unfinished file of darn's",
                 units::name(path)
             ));
         }

@@ -1,9 +1,10 @@
-//! `darn repair --join`.
+//! `darn verify --join` and `darn repair --join`.
 
 use std::io::Write;
 use std::path::PathBuf;
 
 use darn::Options;
+use darn::care::Job;
 
 use crate::common::Common;
 use crate::failure::{Exit, Failure, stdout};
@@ -11,14 +12,20 @@ use crate::progress;
 use crate::source::name_of_pieces;
 use crate::summary::{self, Findings};
 
-/// Mends the shards at `paths`, and makes the missing ones.
-pub fn run(paths: &[PathBuf], options: &Options, common: &Common) -> Result<Exit, Failure> {
+/// Checks the shards at `paths` together. A repair mends them, and makes the missing ones.
+pub fn run(
+    job: Job,
+    paths: &[PathBuf],
+    options: &Options,
+    common: &Common,
+) -> Result<Exit, Failure> {
+    let options = &options.clone().dry_run(job == Job::Verify);
     let name = name_of_pieces(paths);
     let len = paths.iter().filter_map(|path| path.metadata().ok()).map(|found| found.len()).sum();
     let outcome = progress::with_bar(common, &name, Some(len), options, |options| {
         darn::heal_shards(paths, options)
     });
-    let findings = Findings::of(outcome, &name, &name, true)?;
+    let findings = Findings::of(outcome, &name, &name, job == Job::Repair)?;
     findings.tell_unused(paths, common);
     if common.json {
         summary::print_json(&findings.json(), false)?;
@@ -27,5 +34,5 @@ pub fn run(paths: &[PathBuf], options: &Options, common: &Common) -> Result<Exit
     } else if !common.quiet {
         writeln!(stdout(), "{}", findings.line())?;
     }
-    Ok(if findings.is_lost() { Exit::Lost } else { Exit::Success })
+    Ok(Exit::of(findings.status, job))
 }
