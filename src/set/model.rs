@@ -33,6 +33,8 @@ struct World {
     rng: Xoshiro256PlusPlus,
     /// The hash of all content that a program has written, and the story's line for it.
     written: BTreeMap<u64, String>,
+    /// The hash of all content that bit rot has made, unless a person has since protected it by force.
+    rotten: BTreeSet<u64>,
     /// What was last written at each path, and its mtime.
     backup: BTreeMap<PathBuf, (Vec<u8>, SystemTime)>,
     /// What the last report left for a person.
@@ -169,6 +171,7 @@ impl World {
             folder: new_folder(),
             rng: seeded(seed),
             written: BTreeMap::new(),
+            rotten: BTreeSet::new(),
             backup: BTreeMap::new(),
             awaiting: Vec::new(),
             snapshot: BTreeMap::new(),
@@ -220,6 +223,7 @@ impl World {
             .step_by(9001)
             .for_each(|byte| *byte ^= 8);
         lay(&path, &bytes, modified(&path));
+        self.rotten.insert(hash(&bytes));
         let after = path.stat().unwrap().changed;
         let has_patch = tree(&self.top().join(".dpar"))
             .iter()
@@ -356,6 +360,9 @@ impl World {
             if self.rng.random_ratio(1, 4) { self.rng.random_range(0..60) } else { -1 };
         self.story.push(format!("{command:?}, killed at step {countdown}"));
         let files = hashes(&top);
+        if matches!(command, Command::Protect { force: true, .. }) {
+            self.rotten.clear();
+        }
         let could = recoverable(&top);
         let kill = move |_: crate::io::disk::Step| {
             countdown -= 1;
@@ -383,6 +390,16 @@ impl World {
             assert!(
                 whole.all(|(path, content)| now.get(path) == Some(content)),
                 "a write was reverted:\n{story}"
+            );
+        }
+        if matches!(command, Command::Repair { force: false, .. }) {
+            let is_spoilt = |(path, content): &(&PathBuf, &u64)| {
+                self.written.contains_key(content)
+                    && now.get(*path).is_some_and(|now| self.rotten.contains(now))
+            };
+            assert!(
+                !files.iter().any(|file| is_spoilt(&file)),
+                "bit rot was written back:\n{story}"
             );
         }
         let is_unchanged =

@@ -183,7 +183,7 @@ fn the_word_of_zeros_flatters_a_decoder_that_favours_it() {
 #[test]
 fn no_control_character_of_a_name_reaches_the_terminal_or_the_plot() {
     let matrix = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/format/pinned/matrix.alist");
-    Shell::new(0).ok(&format!(
+    crate::Shell::new(0).ok(&format!(
         r#"name=$'e\e[31m'; cp '{matrix}' "$name"
         darn sim --code "alist:$name" --error-rate 1% --trials 64 --svg plot > said 2>&1
         grep -F 'e\u{{1b}}[31m' said; not grep $'\e' said plot"#
