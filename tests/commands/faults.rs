@@ -92,7 +92,11 @@ fn sweep(Case { set_up, command, is_done, is_safe }: Case) {
         };
         // A read error that is mended is damage, which `verify` must report.
         let is_done = (code == usual_code || code == 4 && call == "pread64") && holds(is_done);
-        let is_told = matches!(code, 1..=3) && said.starts_with("darn: ") && !said.contains("bug");
+        // A scrub that cannot learn the file system's type has no proof of bit rot, and says so.
+        let is_in_doubt = code == 4 && call == "fstatfs";
+        let is_told = (matches!(code, 1..=3) || is_in_doubt)
+            && said.starts_with("darn: ")
+            && !said.contains("bug");
         assert!(is_done || is_told && holds(is_safe), "{story}");
         failures += usize::from(!is_done);
     }

@@ -69,7 +69,8 @@ pub(crate) fn writers(_file: &File) -> Writers {
                 return Writers::Unknown;
             }
             if libc::fcntl(fd, libc::F_SETLEASE, libc::F_RDLCK) == 0 {
-                libc::fcntl(fd, libc::F_SETLEASE, libc::F_UNLCK);
+                // A lease that stayed would stall every writer, this process too.
+                let _ = (0..3).any(|_| libc::fcntl(fd, libc::F_SETLEASE, libc::F_UNLCK) == 0);
                 return Writers::None;
             }
         }
