@@ -244,3 +244,25 @@ fn a_link_that_was_changed_comes_back() {
     shell.ok("ln -s 01 p/link; darn protect p; ln -sf 02 p/link; ln -sf 04 p/03; darn scrub p; darn undo p; darn repair -f p");
     shell.ok("test $(readlink p/link) = 01; cmp {p,whole}/03; darn scrub p");
 }
+
+#[test]
+fn what_returns_under_another_name_is_checked() {
+    for name in ["sub", "sub/41"] {
+        shell().ok(&format!(
+            "mkdir -p away/sub; flip p/sub/41 5; mv -T p/{name} away/{name}; not darn scrub p; mv away/sub p/back
+            not darn scrub p; darn repair p; cmp p/back/41 whole/sub/41; darn scrub p; test ! -e p/{name}"
+        ));
+    }
+}
+
+#[test]
+fn a_file_in_doubt_is_put_aside_when_it_is_excluded() {
+    shell().ok(
+        ": > p/07; darn protect p --exclude 07; darn repair p --only 07 -o out; cmp out whole/07",
+    );
+}
+
+#[test]
+fn kept_versions_follow_a_rename() {
+    shell().ok("echo other > p/07; darn scrub p; mv p/07 p/moved; darn scrub p; darn undo p/moved; darn repair -f p/moved; cmp p/moved whole/07");
+}

@@ -35,7 +35,7 @@ use super::root::{Root, is_overtaken};
 use super::scope::{self, Scope};
 use super::walk::{Found, Listing};
 use crate::format::set::{ById, ByName, Entry, EntryKind, Id, Indexed, Tree, Version};
-use crate::sys::stat::{Look, Stat};
+use crate::sys::stat::Stat;
 use crate::{Error, Options};
 
 pub(super) type OldId = Id<Indexed>;
@@ -315,7 +315,7 @@ impl Census {
         self.failures.insert(self.disk.path(found), error);
     }
 
-    /// A file that has just been excluded leaves the set in silence only if it is whole or edited. Any other
+    /// A file that has just been excluded leaves the set in silence only if it is whole. Any other
     /// is put aside, as a deleted one is.
     pub fn check_excluded(&mut self, options: &Options) -> Result<(), Error> {
         for id in self.old.ids() {
@@ -323,13 +323,10 @@ impl Census {
                 continue;
             }
             let entry = &self.old[id];
-            let path = self.old.path(id);
-            let is_safe = match self.root.open(&path).and_then(|file| file.stat()) {
-                Ok(now) if !entry.modified.matches(now.modified) => true,
-                Ok(_) => Content::of_file(&self.root, path).is(entry.version(), options)?,
-                Err(_) => false,
-            };
-            if !is_safe {
+            let is_whole =
+                Content::of_file(&self.root, self.old.path(id)).is(entry.version(), options);
+            options.progress.check()?;
+            if !is_whole.unwrap_or(false) {
                 self.note(id, State::Missing);
             }
         }

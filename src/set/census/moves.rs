@@ -2,12 +2,10 @@
 
 use std::collections::HashMap;
 
-use super::sampling::{Sample, samples};
 use super::{Census, FoundId, OldId, Owners, Reading, State};
 use crate::format::Fingerprint;
 use crate::format::set::{Entry, EntryKind, Version};
 use crate::io::medium::Purpose;
-use crate::sys::errors::is_bad_sector;
 use crate::time::Time;
 use crate::{Error, Options};
 
@@ -150,16 +148,7 @@ impl Census {
             let mut suspects =
                 suspects.into_iter().flatten().flat_map(|ids| ids.iter().take(TRIES));
             let is_it = |&&id: &&OldId| {
-                let file = || self.root.open(&path);
-                self.state(id) == State::Missing
-                    && match file()
-                        .and_then(|file| samples(&self.old[id], &file, self.old[id].len, 0))
-                    {
-                        Ok(found) => {
-                            found.iter().filter(|&&sample| sample == Sample::Same).count() >= 3
-                        }
-                        Err(error) => is_bad_sector(&error),
-                    }
+                self.state(id) == State::Missing && self.has_most_samples(&self.old[id], found)
             };
             if let Some(&id) = suspects.find(is_it) {
                 self.tracked[id].state = State::Differs;

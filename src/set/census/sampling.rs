@@ -8,6 +8,7 @@ use super::{Census, FoundId, State};
 use crate::format::is_blank;
 use crate::format::set::{Entry, sketch_of, windows};
 use crate::io::device::read_up_to;
+use crate::sys::errors::is_bad_sector;
 use crate::sys::files;
 use crate::{Error, Options};
 
@@ -22,7 +23,7 @@ pub(in crate::set) enum Likeness {
 
 /// What lies where one of a sketch's samples was taken.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Sample {
+enum Sample {
     Same,
     /// Zeros or ones, as failed media return.
     Blank,
@@ -31,7 +32,7 @@ pub(super) enum Sample {
 }
 
 /// Compares the samples of `entry` with `file`, which has `len` bytes, each `shift` bytes from its place.
-pub(super) fn samples(entry: &Entry, file: &File, len: u64, shift: i64) -> io::Result<[Sample; 4]> {
+fn samples(entry: &Entry, file: &File, len: u64, shift: i64) -> io::Result<[Sample; 4]> {
     let sample = |number: usize, window: Range<u64>| {
         let bytes = &mut [0; 32][..(window.end - window.start) as usize];
         let start = window.start.checked_add_signed(shift);
@@ -67,6 +68,15 @@ impl Census {
             }
         }
         Ok(())
+    }
+
+    /// Whether `found`, which has the length of `entry`, has most of its samples too.
+    pub fn has_most_samples(&self, entry: &Entry, found: FoundId) -> bool {
+        let file = self.root.open(&self.disk.path(found));
+        match file.and_then(|file| samples(entry, &file, entry.len, 0)) {
+            Ok(found) => found.iter().filter(|&&sample| sample == Sample::Same).count() >= 3,
+            Err(error) => is_bad_sector(&error),
+        }
     }
 
     /// After an error it is [`Likeness::Like`], since reading the file in full will tell.
