@@ -55,6 +55,7 @@ impl Plan<'_> {
             (State::Dropped | State::Appended, _) | (_, Some(Refill::KeptByRepair)) => None,
             (_, Some(Refill::Other)) => Some(Standing::Edited),
             _ if census.is_superseded(id) => Some(Standing::Edited),
+            _ if self.swapped.contains(&id) => Some(Standing::Doubtful),
             (State::Missing, None) => {
                 let is_settled = self.is_settled_as_deleted(census, &finding.path);
                 Some(if is_settled { Standing::Deleted } else { Standing::Missing })
@@ -213,7 +214,8 @@ fn describe(
         return None;
     }
     match (census.state(id), standing) {
-        (State::Dropped | State::Appended | State::Replaced, _) => None,
+        (State::Dropped | State::Appended, _) => None,
+        (State::Replaced, standing) if standing != Some(Standing::Doubtful) => None,
         // A person is told by `protect` that it stays missing, and by `scrub` whether it can come back.
         (State::Missing, Some(Standing::Missing)) if plan.request.command == Command::Scrub => {
             Some(told)

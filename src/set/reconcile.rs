@@ -6,16 +6,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::aside::named_for;
-use super::census::{Census, Reading, State};
+use super::census::{Census, Reading, State, TRIES};
 use super::open::Set;
 use super::scope::lineage;
 use crate::format::set::kept::{Item, Standing};
 use crate::format::set::{Entry, EntryKind};
 use crate::io::medium::Purpose;
 use crate::{Error, Options};
-
-/// How many missing files with one length and mtime are tried for a new file.
-const TRIES: usize = 8;
 
 impl Set {
     pub fn reconcile(&mut self, census: &mut Census, options: &Options) -> Result<(), Error> {

@@ -73,6 +73,8 @@ pub(super) struct Plan<'a> {
     /// The versions that the shelf needs or is helped by, which are kept if they leave the set.
     pub helpful: BTreeSet<Version>,
     pub keeps_edits: bool,
+    /// Replaced entries that are in doubt all the same.
+    pub swapped: BTreeSet<OldId>,
 }
 
 impl<'a> Plan<'a> {
@@ -93,6 +95,7 @@ impl<'a> Plan<'a> {
                 .filter_map(|finding| Some((finding.indexed()?, finding)))
                 .collect(),
             helpful,
+            swapped: census.damaged_under_other_names(options)?,
             keeps_edits: !set.shelf.keep().is_zero(),
         })
     }
@@ -143,7 +146,7 @@ impl<'a> Plan<'a> {
             _ if self.refill(census, id) == Some(Refill::KeptByRepair) => false,
             State::Appended => return false,
             State::Dropped => false,
-            State::Replaced => self.keeps_edits || !self.chosen[id],
+            State::Replaced => self.keeps_edits || self.swapped.contains(&id) || !self.chosen[id],
             State::Missing => self.keeps_edits || !is_settled || census.is_hidden(&census.path(id)),
             State::Same | State::Unread | State::Differs | State::Busy => true,
         };

@@ -266,3 +266,12 @@ fn a_file_in_doubt_is_put_aside_when_it_is_excluded() {
 fn kept_versions_follow_a_rename() {
     shell().ok("echo other > p/07; darn scrub p; mv p/07 p/moved; darn scrub p; darn undo p/moved; darn repair -f p/moved; cmp p/moved whole/07");
 }
+
+#[test]
+fn a_swap_of_names_does_not_end_a_doubt() {
+    let shell = shell();
+    shell
+        .ok("head -c 30000 /dev/urandom > p/b; darn protect p --keep 0; flip p/07 500; touch p/07");
+    shell.fails(0, "mv p/07 t; mv p/b p/07; mv t p/b; darn scrub -q p", "could be rot");
+    shell.ok("darn undo p --only 07; darn repair p --only 07 -o out; cmp out whole/07");
+}

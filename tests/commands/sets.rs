@@ -130,10 +130,9 @@ fn an_update_reads_in_proportion_to_the_change() {
         let bytes = read(change) - index;
         assert!(bytes < 330 * 20_000, "{change}: {bytes}");
     }
-    assert!(
-        read("for file in d/1*; do head -c 20000 /dev/urandom > $file; done")
-            < (60 << 20) * 104 / 100
-    );
+    // With random content, one file in 16,000 would have a sample of the old one by chance, and be decoded.
+    let bytes = read("tail -c 20000000 a | split -d -a3 -b 20000 - d/1");
+    assert!(bytes < (60 << 20) * 104 / 100, "{bytes}");
 }
 
 #[test]

@@ -26,6 +26,7 @@ use std::io;
 use std::sync::Arc;
 
 pub(super) use self::inspect::Intent;
+pub(super) use self::moves::TRIES;
 pub(super) use self::reading::Reading;
 pub(super) use self::sampling::Likeness;
 use super::content::Content;

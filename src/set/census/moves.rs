@@ -1,6 +1,6 @@
 //! Finding the files that are gone from their own names, among those that are new or replaced.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use super::{Census, FoundId, OldId, Owners, Reading, State};
 use crate::format::Fingerprint;
@@ -8,6 +8,10 @@ use crate::format::set::{Entry, EntryKind, Version};
 use crate::io::medium::Purpose;
 use crate::time::Time;
 use crate::{Error, Options};
+
+/// How many files are tried for one. Those that were unpacked together may share a length and an mtime by
+/// the thousand.
+pub(in crate::set) const TRIES: usize = 8;
 
 /// What a moved entry is known by: its content, and among several alike, its mtime or its name.
 #[derive(PartialEq, Eq, Hash)]
@@ -123,8 +127,6 @@ impl Census {
     /// A file that has moved and rotted has its length and most of its samples. It also has its mtime,
     /// or else its name in another case.
     fn match_damaged(&mut self, gone: &[OldId], new: &[FoundId]) {
-        /// Files that were unpacked together may share a length and an mtime by the thousand.
-        const TRIES: usize = 8;
         let clues = |entry: &Entry, path: Vec<u8>| {
             let name = entry.name().to_vec();
             let path = String::from_utf8_lossy(&path).to_lowercase().into_bytes();
@@ -155,6 +157,32 @@ impl Census {
                 self.tracked[id].source = Some(found);
             }
         }
+    }
+
+    /// The replaced entries that may lie damaged under the name of another, as after a swap of names.
+    pub fn damaged_under_other_names(&self, options: &Options) -> Result<BTreeSet<OldId>, Error> {
+        let replaced = || self.in_state(State::Replaced).filter(|&id| self.old[id].has_content());
+        let mut by_len = HashMap::<_, Vec<FoundId>>::new();
+        for id in replaced() {
+            if let Some(found) =
+                self.source(id).filter(|&found| self.disk[found].len != self.old[id].len)
+            {
+                by_len.entry(self.disk[found].len).or_default().push(found);
+            }
+        }
+        let mut damaged = BTreeSet::new();
+        for id in replaced() {
+            let entry = &self.old[id];
+            let mut suspects = by_len.get(&entry.len).into_iter().flatten().take(TRIES);
+            let Some(&found) = suspects.find(|&&found| self.has_most_samples(entry, found)) else {
+                continue;
+            };
+            let readings = self.readings(&[(found, entry.len)], Purpose::Decode, options)?;
+            let is_whole =
+                matches!(readings[..], [Reading::Whole(whole)] if whole == entry.fingerprint);
+            damaged.extend((!is_whole).then_some(id));
+        }
+        Ok(damaged)
     }
 
     /// A log that has grown and been rotated is the start of `NAME.1` or `NAME-DATE`.
