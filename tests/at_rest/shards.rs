@@ -293,7 +293,8 @@ fn healing_replaces_other_data_only_by_force_and_makes_nothing_from_too_few() {
     assert!(!elsewhere[1].exists());
     fs::rename(&paths[2], &elsewhere[2]).unwrap();
     assert!(
-        matches!(darn::heal_shards(&elsewhere[..3], &Options::new()), Err(Error::Options(why)) if why.contains("shard 4"))
+        matches!(darn::heal_shards(&elsewhere[..3], &Options::new()), Err(Error::Options(why)) if why.contains("each missing shard"))
+            && !elsewhere[1].exists()
     );
     darn::heal_shards(&elsewhere, &Options::new()).unwrap();
     assert!(contents(&elsewhere) == shards);
