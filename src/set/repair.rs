@@ -1,5 +1,6 @@
 //! Verifying a set, and repairing one at a person's word.
 
+use std::cell::OnceCell;
 use std::collections::BTreeMap;
 
 use super::census::{Census, Intent, State};
@@ -16,8 +17,8 @@ use super::scope::Scope;
 use super::shelf;
 use super::spool::Pieces;
 use super::update::{Refill, Request};
-use crate::format::set::EntryKind;
 use crate::format::set::kept::Restored;
+use crate::format::set::{ByName, EntryKind, Indexed};
 use crate::io::disk;
 use crate::io::medium::Purpose;
 use crate::io::place::Folder;
@@ -45,8 +46,11 @@ pub(crate) fn repair(top: &Folder, options: &Options) -> Result<SetReport, Error
     let (taken, left): (Vec<_>, Vec<_>) =
         found.findings.iter().partition(|finding| is_brought_back(&set, &found, finding, options));
     entries.extend(left.iter().map(|finding| finding.describe(&set, census)));
-    let taken: Vec<_> =
-        taken.into_iter().map(|finding| make_way(&set, census, finding, options)).collect();
+    let by_name = OnceCell::new();
+    let taken: Vec<_> = taken
+        .into_iter()
+        .map(|finding| make_way(&set, census, &by_name, finding, options))
+        .collect();
     let (present, absent): (Vec<_>, Vec<_>) =
         taken.iter().partition(|finding| finding.present.is_some());
     if options.dry_run {
@@ -71,7 +75,13 @@ pub(crate) fn repair(top: &Folder, options: &Options) -> Result<SetReport, Error
 
 /// A forced repair removes a symbolic link that is in the place of what it brings back. Only one that the
 /// index holds is removed, so that it is then put aside.
-fn make_way(set: &Set, census: &Census, finding: &Finding, options: &Options) -> Finding {
+fn make_way(
+    set: &Set,
+    census: &Census,
+    by_name: &OnceCell<ByName<Indexed>>,
+    finding: &Finding,
+    options: &Options,
+) -> Finding {
     let remove = || {
         let seen = &census.disk()[finding.present.as_ref()?.found];
         let old = census.old();
@@ -80,7 +90,7 @@ fn make_way(set: &Set, census: &Census, finding: &Finding, options: &Options) ->
             && options.force
             && !options.dry_run;
         is_link
-            .then(|| old.find_path(&old.by_name(), &finding.path))?
+            .then(|| old.find_path(by_name.get_or_init(|| old.by_name()), &finding.path))?
             .filter(|&id| census.state(id) == State::Same)?;
         let place = set.root.place(&finding.path).ok()?;
         set.root.require(&trust::access_of(place.folder()).ok()?, Right::Write).ok()?;
